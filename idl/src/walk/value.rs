@@ -99,7 +99,9 @@ impl<'a, S: Sink> Walker<'a, S> {
             Type::Value(_, value) => self.state(types, value)?,
             Type::ValueBox(_, content) => self.walk(types, *content)?,
             _ => {
-                return Err(DecodeError::Violation("a value has the repository id of an exception"));
+                return Err(DecodeError::Violation(
+                    "a value has the repository id of an exception",
+                ));
             }
         }
         if chunked { self.end_tag() } else { Ok(()) }

@@ -1,0 +1,179 @@
+//! Calls on object references.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use orbgate_giop::{
+    Body, Completion, Dialect, Ior, ObjectUrl, Reply, ReplyStatus, Request, ResponseFlags,
+    SystemException, Target, Version, text,
+};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::{Links, Peer, Route};
+use crate::interceptor::Interceptors;
+use crate::{Failure, Interceptor, Limits};
+
+/// Real chains have one or two forwards, and no ORB limits them.
+const MAX_FORWARDS: usize = 8;
+
+/// Makes calls. Its objects share one connection to each server.
+pub struct Client {
+    links: Links,
+    interceptors: Interceptors,
+    timeout: Duration,
+}
+
+/// Why a `corbaname:` URL gave no object.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ResolveError {
+    /// The call failed.
+    #[error("the naming service cannot be asked: {0}")]
+    Call(#[from] SystemException),
+    /// The naming service raised the user exception with this repository id.
+    #[error("the naming service answers {0}")]
+    Refused(String),
+    /// The reply holds no reference.
+    #[error("the naming service answers with no object")]
+    NoObject,
+}
+
+impl Default for Client {
+    /// A client whose calls may take a minute.
+    fn default() -> Self {
+        Self::new(Duration::from_secs(60), Limits::default())
+    }
+}
+
+impl Client {
+    /// A client whose calls may each take `timeout`, connecting and forwards included.
+    pub fn new(timeout: Duration, limits: Limits) -> Self {
+        Self { links: Links::new(limits), interceptors: Interceptors::default(), timeout }
+    }
+
+    /// Adds an interceptor.
+    #[must_use]
+    pub fn intercept(mut self, interceptor: impl Interceptor + 'static) -> Self {
+        self.interceptors.0.push(Box::new(interceptor));
+        self
+    }
+
+    /// The object that a reference names. Nothing is sent until the first call.
+    pub fn object(&self, reference: Ior) -> Object<'_> {
+        let home = Arc::new(Location::of(&reference, self.timeout));
+        Object { client: self, reference, current: Mutex::new(home.clone()), home }
+    }
+
+    /// The reference that a URL stands for. A `corbaname:` one takes a call to its naming service.
+    pub async fn resolve(&self, ObjectUrl { ior, name }: ObjectUrl) -> Result<Ior, ResolveError> {
+        if name.is_empty() {
+            return Ok(ior);
+        }
+        let arguments = Body::build(|writer| {
+            writer.length(name.len());
+            name.iter()
+                .flat_map(|part| [&part.id, &part.kind])
+                .for_each(|text| writer.string(text));
+        });
+        let reply = self.object(ior).invoke("resolve", arguments).await?;
+        let mut results = reply.body.reader();
+        if reply.status == ReplyStatus::USER_EXCEPTION {
+            let id = text::from_latin1(results.string().unwrap_or_default());
+            return Err(ResolveError::Refused(id.escape_debug().to_string()));
+        }
+        Ior::read(&mut results).ok().filter(|found| !found.is_nil()).ok_or(ResolveError::NoObject)
+    }
+}
+
+/// A remote object. It follows forwards, and stays where they led until that fails.
+pub struct Object<'a> {
+    client: &'a Client,
+    reference: Ior,
+    home: Arc<Location>,
+    current: Mutex<Arc<Location>>,
+}
+
+struct Location {
+    peer: Arc<Peer>,
+    key: Bytes,
+    dialect: Dialect,
+}
+
+impl Location {
+    fn of(reference: &Ior, timeout: Duration) -> Self {
+        let profile = reference.iiop_profiles().next();
+        let (version, key) = profile.map_or((Version::V1_0, Bytes::new()), |p| (p.version, p.key));
+        let offered = reference.code_sets().filter(|_| version > Version::V1_0);
+        let dialect = Dialect { version, code_sets: offered.map(|offered| offered.choose()) };
+        Self { peer: Peer::new(reference.addresses(), timeout), key, dialect }
+    }
+}
+
+impl Object<'_> {
+    /// The reference that the object was made from.
+    pub fn reference(&self) -> &Ior {
+        &self.reference
+    }
+
+    /// How text must be marshalled in calls, wherever they are forwarded to.
+    pub fn dialect(&self) -> Dialect {
+        self.home.dialect
+    }
+
+    /// Calls an operation. The reply holds its results or a user exception.
+    pub async fn invoke(&self, operation: &str, arguments: Body) -> Result<Reply, SystemException> {
+        self.call(operation, arguments, ResponseFlags::WITH_TARGET).await
+    }
+
+    /// Sends a oneway, and waits until it is written.
+    pub async fn send(&self, operation: &str, arguments: Body) -> Result<(), SystemException> {
+        self.call(operation, arguments, ResponseFlags::NONE).await.map(drop)
+    }
+
+    async fn call(
+        &self,
+        operation: &str,
+        arguments: Body,
+        response: ResponseFlags,
+    ) -> Result<Reply, SystemException> {
+        let request =
+            Request::new(self.home.dialect.version, self.home.key.clone(), operation, arguments);
+        let deliver = async |request| {
+            self.deliver(request).await.unwrap_or_else(|failure| failure.exception().into())
+        };
+        let reply = self.client.interceptors.around(Request { response, ..request }, deliver).await;
+        reply.system_exception().map_or(Ok(reply), Err)
+    }
+
+    async fn deliver(&self, mut request: Request) -> Result<Reply, Failure> {
+        let deadline = Instant::now() + self.client.timeout;
+        let mut may_fall_back = true;
+        for _ in 0..=MAX_FORWARDS {
+            let at = self.current.lock().clone();
+            request.target = Target::Key(at.key.clone());
+            let route = Route { peer: &at.peer, dialect: self.home.dialect, slot: 0 };
+            let next = match self.client.links.call(route, &request, deadline).await {
+                Ok(reply) => match reply.forward() {
+                    Some(reference) => Arc::new(Location::of(&reference, self.client.timeout)),
+                    None => return Ok(reply),
+                },
+                Err(failure) => {
+                    *self.current.lock() = self.home.clone();
+                    let is_safe = failure.exception().completed == Completion::No;
+                    if !(is_safe
+                        && !Arc::ptr_eq(&at, &self.home)
+                        && std::mem::take(&mut may_fall_back))
+                    {
+                        return Err(failure);
+                    }
+                    self.home.clone()
+                }
+            };
+            *self.current.lock() = next;
+        }
+        *self.current.lock() = self.home.clone();
+        Err(Failure::Forwards)
+    }
+}

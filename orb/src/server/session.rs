@@ -1,0 +1,39 @@
+//! What a servant knows of a client's connection.
+
+use std::net::SocketAddr;
+
+use tokio::sync::watch;
+
+use crate::Links;
+
+/// One client's connection, as its calls see it.
+#[derive(Debug)]
+pub struct Session {
+    pub(super) number: u64,
+    pub(super) client: Option<SocketAddr>,
+    pub(super) links: Links,
+    pub(super) congested: watch::Receiver<bool>,
+}
+
+impl Session {
+    /// Counts the connections of a listener, from 0.
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
+    /// The client's address, unless it hung up at once.
+    pub fn client(&self) -> Option<SocketAddr> {
+        self.client
+    }
+
+    /// Connections to other servers that belong to this client alone. They run in the task of its
+    /// connection, stand still while it is [congested](Self::congested), and close with it.
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+
+    /// Ends when the client has fallen behind in reading its replies, or has gone.
+    pub async fn congested(&self) {
+        let _ = self.congested.clone().wait_for(|congested| *congested).await;
+    }
+}
