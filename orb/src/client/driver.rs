@@ -39,9 +39,10 @@ pub(super) async fn run(
     peer: Arc<Peer>,
     dialect: Dialect,
     limits: Limits,
+    first_deadline: Instant,
     mut jobs: mpsc::UnboundedReceiver<Job>,
 ) {
-    let stream = match connect(&peer).await {
+    let stream = match connect(&peer, first_deadline).await {
         Ok(stream) => stream,
         Err(failure) => return turn_away(&mut jobs, &Ending::Failed(failure)),
     };
@@ -60,8 +61,9 @@ pub(super) async fn run(
     driver.end(&ending);
 }
 
-async fn connect(peer: &Peer) -> Result<TcpStream, Failure> {
-    let share = peer.connect_timeout / peer.addresses.len().max(1) as u32;
+async fn connect(peer: &Peer, deadline: Instant) -> Result<TcpStream, Failure> {
+    let time = peer.connect_timeout.min(deadline.saturating_duration_since(Instant::now()));
+    let share = time / peer.addresses.len().max(1) as u32;
     let mut causes = Vec::new();
     for address in &peer.addresses {
         match timeout(share, TcpStream::connect((address.host.as_str(), address.port))).await {

@@ -172,10 +172,10 @@ impl Links {
         if let (Some(oldest), Some(_)) = (same_slot.next(), same_slot.nth(MAX_LINKS - 2)) {
             links.remove(oldest);
         }
-        let (jobs, queue) = mpsc::unbounded();
+        let ((jobs, queue), deadline) = (mpsc::unbounded(), job.deadline);
         let _ = jobs.unbounded_send(job);
         links.push(Link { peer: peer.clone(), dialect, slot, jobs });
-        let driver = driver::run(peer.clone(), dialect, self.limits.clone(), queue);
+        let driver = driver::run(peer.clone(), dialect, self.limits.clone(), deadline, queue);
         match &self.runner {
             Some(runner) => drop(runner.unbounded_send(Box::pin(driver))),
             None => drop(tokio::spawn(driver)),

@@ -1,0 +1,51 @@
+//! What is known of how an entry is used, and how that fades.
+
+use crate::{Cost, Time};
+
+/// The store's age in half-lives of popularity: the sum of t / T in Tari and Hamidjaja's equation 5.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Epoch(pub(crate) f64);
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Usage {
+    /// f, as it stood at `epoch`.
+    pub(crate) reads: f32,
+    /// r: the copies that were lost to a write or to age, as it stood at `epoch`.
+    pub(crate) invalidations: f32,
+    /// c, in seconds.
+    pub(crate) fetch_cost: f32,
+    /// v, in seconds.
+    pub(crate) invalidation_cost: f32,
+    /// s, in bytes.
+    pub(crate) size: f32,
+    pub(crate) epoch: Epoch,
+    pub(crate) used_at: Time,
+    pub(crate) filled_at: Time,
+}
+
+impl Usage {
+    /// Equation 5: f ← f · 2^(−t/T) + 1.
+    #[inline]
+    pub(crate) fn read(&mut self, epoch: Epoch, now: Time) {
+        let decay = ((self.epoch.0 - epoch.0).min(0.0) as f32).exp2();
+        self.reads = self.reads * decay + 1.0;
+        self.invalidations *= decay;
+        (self.epoch, self.used_at) = (epoch, now);
+    }
+
+    /// Notes a read that had to fetch.
+    pub(crate) fn fill(&mut self, cost: Cost, epoch: Epoch, now: Time) {
+        self.read(epoch, now);
+        // One slow fetch, such as the one that opened the connection, should not count in full.
+        let blend = |old: f32, new: f32| if old > 0.0 { (old + new) / 2.0 } else { new };
+        self.fetch_cost = blend(self.fetch_cost, cost.fetch.as_secs_f32());
+        self.invalidation_cost = blend(self.invalidation_cost, cost.invalidation.as_secs_f32());
+        (self.size, self.filled_at) = (cost.size.max(1) as f32, now);
+    }
+
+    /// The rank for a utility that fades like `reads`. All fade alike, so their logarithms plus the
+    /// epochs at which they were taken compare as the utilities do at any one moment.
+    pub(crate) fn rank(&self, utility: f32) -> f64 {
+        f64::from(utility.max(f32::MIN_POSITIVE)).log2() + self.epoch.0
+    }
+}

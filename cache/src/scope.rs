@@ -1,0 +1,140 @@
+//! Coherence at a home: scopes, their versions, and the writes that close them.
+//!
+//! A write raises the version of its scopes as it begins, and they stay closed until it has ended.
+//! A stamp can be taken only while they are open. So if a stamp from before a fetch is still
+//! current, no write has overlapped that fetch or come after it.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use parking_lot::Mutex;
+
+use crate::Time;
+
+/// A cell counts the writes that are under way in its low bits, and all that ever began above.
+const ONE_VERSION: u64 = 1 << 24;
+const WRITERS: u64 = ONE_VERSION - 1;
+
+/// Something that writes change and entries depend on: an object, an interface, an origin.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Scope(u32);
+
+/// The versions of some scopes at one moment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Stamp(u64);
+
+/// The versions of all scopes, in a table that never grows. Reading takes no lock.
+#[derive(Debug)]
+pub struct Scopes {
+    cells: Box<[AtomicU64]>,
+    named: usize,
+    settling: Mutex<Settling>,
+}
+
+/// The scopes that stay closed after a write whose end was not seen. Each holds one writer.
+#[derive(Debug, Default)]
+struct Settling {
+    until: HashMap<Scope, Time>,
+    in_order: BTreeSet<(Time, Scope)>,
+}
+
+impl Scopes {
+    /// A table with `named` scopes that have a version each, and `hashed` versions for all others.
+    pub fn new(named: usize, hashed: usize) -> Self {
+        let cells = (0..named + hashed.max(1)).map(|_| AtomicU64::new(0)).collect();
+        Self { cells, named, settling: Mutex::default() }
+    }
+
+    /// The scope with this number, which must be below the `named` of [`new`](Self::new).
+    pub fn named(&self, number: usize) -> Scope {
+        assert!(number < self.named, "scope {number} was not reserved");
+        Scope(number as u32)
+    }
+
+    /// The scope for a hash. Things that share one invalidate each other, which costs only hits.
+    #[inline]
+    pub fn hashed(&self, hash: u64) -> Scope {
+        let share = (u128::from(hash) * (self.cells.len() - self.named) as u128) >> 64;
+        Scope(self.named as u32 + share as u32)
+    }
+
+    /// The versions of `scopes` now, or `None` if a write has closed any of them.
+    pub fn stamp(&self, scopes: &[Scope], now: Time) -> Option<Stamp> {
+        self.open_stamp(scopes).or_else(|| {
+            self.open_settled(now);
+            self.open_stamp(scopes)
+        })
+    }
+
+    /// Whether no write on `scopes` has begun since they gave `stamp`.
+    #[inline]
+    pub fn is_current(&self, scopes: &[Scope], stamp: Stamp) -> bool {
+        self.open_stamp(scopes) == Some(stamp)
+    }
+
+    /// Begins a write. Dropping the result ends it.
+    pub fn write(&self, scopes: Vec<Scope>) -> Write<'_> {
+        for scope in &scopes {
+            self.cell(*scope).fetch_add(ONE_VERSION + 1, SeqCst);
+        }
+        Write { table: self, scopes }
+    }
+
+    /// Versions only rise, so their sum changes whenever one of them does.
+    #[inline]
+    fn open_stamp(&self, scopes: &[Scope]) -> Option<Stamp> {
+        let mut cells = scopes.iter().map(|scope| self.cell(*scope).load(SeqCst));
+        let add = |sum: u64, cell| (cell & WRITERS == 0).then(|| sum.wrapping_add(cell));
+        cells.try_fold(0, add).map(Stamp)
+    }
+
+    fn open_settled(&self, now: Time) {
+        let mut settling = self.settling.lock();
+        while let Some(&(until, scope)) = settling.in_order.first()
+            && until <= now
+        {
+            settling.in_order.pop_first();
+            settling.until.remove(&scope);
+            self.cell(scope).fetch_sub(1, SeqCst);
+        }
+    }
+
+    #[inline]
+    fn cell(&self, scope: Scope) -> &AtomicU64 {
+        &self.cells[scope.0 as usize]
+    }
+}
+
+/// A write that is under way. Its scopes are closed until it is dropped.
+#[derive(Debug)]
+#[must_use = "the write ends when this is dropped"]
+pub struct Write<'a> {
+    table: &'a Scopes,
+    scopes: Vec<Scope>,
+}
+
+impl Write<'_> {
+    /// Ends a write that may still be running at the origin: its scopes stay closed until `until`.
+    pub fn settle(mut self, until: Time) {
+        let mut settling = self.table.settling.lock();
+        self.scopes.retain(|&scope| {
+            let earlier = settling.until.get(&scope).copied();
+            if let Some(earlier) = earlier {
+                settling.in_order.remove(&(earlier, scope));
+            }
+            let until = until.max(earlier.unwrap_or_default());
+            settling.until.insert(scope, until);
+            settling.in_order.insert((until, scope));
+            // A scope that was settling already holds a writer, so this one's is given back.
+            earlier.is_some()
+        });
+    }
+}
+
+impl Drop for Write<'_> {
+    fn drop(&mut self) {
+        for scope in &self.scopes {
+            self.table.cell(*scope).fetch_sub(1, SeqCst);
+        }
+    }
+}

@@ -1,0 +1,314 @@
+//! The store: entries in shards, so that hits share no lock, under one order of eviction.
+//!
+//! Whatever adds or removes an entry locks the order first, and then one shard at a time.
+
+mod history;
+mod order;
+
+use std::hash::BuildHasher;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use foldhash::quality::FixedState;
+use hashbrown::HashTable;
+use parking_lot::Mutex;
+
+use crate::policy::{Epoch, Usage};
+use crate::{PolicyName, Time};
+use order::{Order, Place, Rank};
+
+const SHARDS: usize = 256;
+/// T of Tari and Hamidjaja's equation 6, as a multiple of the mean time between two reads of an
+/// entry. Counted in reads of the store, that mean is close to the number of entries.
+const HALF_LIFE: f64 = 12.0;
+/// A shard adds to the store's age once for this many hits, so that hits seldom share a write.
+const HITS_PER_TICK: u64 = 8;
+/// The most entries that one insertion files anew. Beyond that it gives up, and stalls nobody.
+const MAX_REFILED: usize = 4096;
+
+/// What an entry costs to keep, to fetch and to lose.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Cost {
+    /// The bytes that count against the capacity.
+    pub size: usize,
+    /// How long the fetch took.
+    pub fetch: Duration,
+    /// What one invalidation costs.
+    pub invalidation: Duration,
+}
+
+impl Cost {
+    /// The cost of an entry whose invalidation costs one more fetch and nothing else.
+    pub fn new(size: usize, fetch: Duration) -> Self {
+        Self { size, fetch, invalidation: fetch }
+    }
+}
+
+/// How full a store is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Occupancy {
+    /// The number of entries.
+    pub entries: usize,
+    /// The sum of their sizes.
+    pub bytes: usize,
+}
+
+/// An entry that a lookup found.
+pub struct Found<'a, M> {
+    /// What was stored beside the body.
+    pub meta: &'a mut M,
+    bytes: &'a Bytes,
+    key_length: usize,
+}
+
+impl<M> Found<'_, M> {
+    /// The body, without a copy.
+    #[inline]
+    pub fn body(&self) -> Bytes {
+        self.bytes.slice(self.key_length..)
+    }
+}
+
+/// Bodies by key, each with an `M`, within a number of bytes. Keys compare in full.
+pub struct Store<M> {
+    shards: Box<[Mutex<Shard<M>>]>,
+    order: Mutex<Order>,
+    hasher: FixedState,
+    /// The bits of the [`Epoch`]. Reads advance it, not time, so an idle night erases nothing.
+    age: AtomicU64,
+    /// The number of entries at the last insertion.
+    population: AtomicUsize,
+    next_sweep: AtomicUsize,
+}
+
+#[repr(align(64))]
+struct Shard<M> {
+    entries: HashTable<Box<Entry<M>>>,
+    hits: u64,
+}
+
+struct Entry<M> {
+    /// The key, then the body.
+    bytes: Bytes,
+    key_length: u32,
+    size: u32,
+    lane: u8,
+    filed: Rank,
+    usage: Usage,
+    meta: M,
+}
+
+impl<M> Entry<M> {
+    #[inline]
+    fn key(&self) -> &[u8] {
+        &self.bytes[..self.key_length as usize]
+    }
+}
+
+impl<M> Store<M> {
+    /// An empty store. `seed` varies the hashing: make it random where strangers choose the keys.
+    pub fn new(capacity: usize, policy: PolicyName, seed: u64) -> Self {
+        let shard = |_| Mutex::new(Shard { entries: HashTable::new(), hits: 0 });
+        Self {
+            shards: (0..SHARDS).map(shard).collect(),
+            order: Mutex::new(Order::new(capacity, policy.build())),
+            hasher: FixedState::with_seed(seed),
+            age: AtomicU64::new(0),
+            population: AtomicUsize::new(0),
+            next_sweep: AtomicUsize::new(0),
+        }
+    }
+
+    /// Shows the entry for `key` to `accept`. If that makes something of it, it counts as a hit.
+    #[inline]
+    pub fn get<T>(
+        &self,
+        key: &[u8],
+        now: Time,
+        accept: impl FnOnce(Found<'_, M>) -> Option<T>,
+    ) -> Option<T> {
+        let hash = self.hasher.hash_one(key);
+        let mut shard = self.shard(hash).lock();
+        let entry = shard.entries.find_mut(hash, |entry| entry.key() == key)?;
+        let answer =
+            accept(Found { meta: &mut entry.meta, bytes: &entry.bytes, key_length: key.len() })?;
+        entry.usage.read(self.epoch(), now);
+        shard.hits += 1;
+        if shard.hits.is_multiple_of(HITS_PER_TICK) {
+            self.advance(HITS_PER_TICK);
+        }
+        Some(answer)
+    }
+
+    /// Offers a copy of a body that was just fetched. Returns whether the policy admits it. Any
+    /// earlier entry for the key goes either way, and counts as invalidated.
+    pub fn insert(&self, key: &[u8], body: &[u8], meta: M, cost: Cost, now: Time) -> bool {
+        let hash = self.hasher.hash_one(key);
+        let mut order = self.order.lock();
+        order.policy.observe(cost);
+        self.population.store(order.entries(), Relaxed);
+        self.advance(1);
+
+        let earlier = self.invalidate(&mut order, hash, |entry| entry.key() == key);
+        let mut usage = earlier.unwrap_or_else(|| order.history.recall(hash, self.epoch()));
+        usage.fill(cost, self.epoch(), now);
+        let sizes = u32::try_from(key.len()).ok().zip(u32::try_from(cost.size).ok());
+        let admitted =
+            sizes.and_then(|sizes| Some((sizes, self.admit(&mut order, &usage, cost.size)?)));
+        let Some(((key_length, size), lane)) = admitted else {
+            self.remember(&mut order, hash, &usage);
+            return false;
+        };
+        let place = Place { rank: order.rank(lane, &usage), hash };
+        let (lane, filed) = (lane as u8, order.file(lane, place, cost.size));
+        // The first clone allocates the count of references, and that should not fall to a hit.
+        let bytes = Bytes::from([key, body].concat()).clone();
+        let entry = Box::new(Entry { bytes, key_length, size, lane, filed, usage, meta });
+        let rehash = |entry: &_| self.hasher.hash_one(Entry::key(Box::as_ref(entry)));
+        self.shard(hash).lock().entries.insert_unique(hash, entry, rehash);
+        true
+    }
+
+    /// Drops the entry for `key`, which counts as invalidated. Returns whether there was one.
+    pub fn remove(&self, key: &[u8]) -> bool {
+        let hash = self.hasher.hash_one(key);
+        self.discard(hash, |entry| entry.key() == key)
+    }
+
+    /// Drops the dead entries of one 256th of the store, and takes the next part the next time.
+    pub fn sweep(&self, is_dead: impl Fn(&M) -> bool) {
+        let shard = self.shards[self.next_sweep.fetch_add(1, Relaxed) % SHARDS].lock();
+        let dead = shard.entries.iter().filter(|entry| is_dead(&entry.meta));
+        let hashes: Vec<u64> = dead.map(|entry| self.hasher.hash_one(entry.key())).collect();
+        drop(shard);
+        for hash in hashes {
+            self.discard(hash, |entry| {
+                is_dead(&entry.meta) && self.hasher.hash_one(entry.key()) == hash
+            });
+        }
+    }
+
+    /// How full the store is.
+    pub fn occupancy(&self) -> Occupancy {
+        let order = self.order.lock();
+        Occupancy { entries: order.entries(), bytes: order.bytes() }
+    }
+
+    #[inline]
+    fn shard(&self, hash: u64) -> &Mutex<Shard<M>> {
+        // The table uses the lowest and the highest bits.
+        &self.shards[(hash >> 48) as usize % SHARDS]
+    }
+
+    #[inline]
+    fn epoch(&self) -> Epoch {
+        Epoch(f64::from_bits(self.age.load(Relaxed)))
+    }
+
+    fn advance(&self, reads: u64) {
+        let step = reads as f64 / (HALF_LIFE * (self.population.load(Relaxed) + 1) as f64);
+        let add = |age| Some((f64::from_bits(age) + step).to_bits());
+        let _ = self.age.fetch_update(Relaxed, Relaxed, add);
+    }
+
+    /// Makes room in a lane that will have the entry, and returns that lane.
+    fn admit(&self, order: &mut Order, usage: &Usage, size: usize) -> Option<usize> {
+        if size > order.capacity {
+            return None;
+        }
+        let neediest = order.lanes().min_by_key(|lane| order.excess(*lane))?;
+        let fullest = order.lanes().max_by_key(|lane| order.excess(*lane))?;
+        let missing = (order.bytes() + size).saturating_sub(order.capacity);
+        // When shares have shifted, a lane gives way with no contest.
+        if order.excess(neediest) + size as i128 <= 0 && order.lane_bytes(fullest) >= missing {
+            return self.evict(order, fullest, missing, None).then_some(neediest);
+        }
+        order.lanes().find(|&lane| self.evict(order, lane, missing, Some(order.rank(lane, usage))))
+    }
+
+    /// Frees `missing` bytes of a lane from the bottom, or nothing if that would take an entry that
+    /// ranks above the newcomer. This is equation 4: nothing enters below what leaves.
+    fn evict(
+        &self,
+        order: &mut Order,
+        lane: usize,
+        missing: usize,
+        newcomer: Option<Rank>,
+    ) -> bool {
+        let (mut victims, mut freed, mut refiled) = (Vec::new(), 0, 0);
+        while freed < missing {
+            let next = order.next(lane, victims.last().copied());
+            let Some(place) = next.filter(|place| newcomer.is_none_or(|rank| place.rank <= rank))
+            else {
+                return false;
+            };
+            let mut shard = self.shard(place.hash).lock();
+            let Some(entry) = shard.entries.find_mut(place.hash, |e| self.is_at(e, lane, place))
+            else {
+                return false;
+            };
+            let (rank, size) = (order.rank(lane, &entry.usage), entry.size as usize);
+            if rank <= place.rank {
+                victims.push(place);
+                freed += size;
+                continue;
+            }
+            order.unfile(lane, place, size);
+            entry.filed = order.file(lane, Place { rank, ..place }, size);
+            refiled += 1;
+            if refiled > MAX_REFILED {
+                return false;
+            }
+        }
+        for place in victims {
+            if let Some(usage) =
+                self.take(order, place.hash, |entry| self.is_at(entry, lane, place))
+            {
+                self.remember(order, place.hash, &usage);
+            }
+        }
+        true
+    }
+
+    fn is_at(&self, entry: &Entry<M>, lane: usize, place: Place) -> bool {
+        (usize::from(entry.lane), entry.filed) == (lane, place.rank)
+            && self.hasher.hash_one(entry.key()) == place.hash
+    }
+
+    fn discard(&self, hash: u64, is_it: impl Fn(&Entry<M>) -> bool) -> bool {
+        let mut order = self.order.lock();
+        let usage = self.invalidate(&mut order, hash, is_it);
+        usage.inspect(|usage| self.remember(&mut order, hash, usage)).is_some()
+    }
+
+    fn invalidate(
+        &self,
+        order: &mut Order,
+        hash: u64,
+        is_it: impl Fn(&Entry<M>) -> bool,
+    ) -> Option<Usage> {
+        let usage = self.take(order, hash, is_it)?;
+        Some(Usage { invalidations: usage.invalidations + 1.0, ..usage })
+    }
+
+    fn take(
+        &self,
+        order: &mut Order,
+        hash: u64,
+        is_it: impl Fn(&Entry<M>) -> bool,
+    ) -> Option<Usage> {
+        let mut shard = self.shard(hash).lock();
+        let (entry, _) = shard.entries.find_entry(hash, |entry| is_it(entry)).ok()?.remove();
+        drop(shard);
+        order.unfile(entry.lane.into(), Place { rank: entry.filed, hash }, entry.size as usize);
+        Some(entry.usage)
+    }
+
+    fn remember(&self, order: &mut Order, hash: u64, usage: &Usage) {
+        let entries = order.entries();
+        order.history.remember(hash, usage, entries, self.epoch());
+    }
+}
