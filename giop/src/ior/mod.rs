@@ -26,6 +26,12 @@ wire_enum! {
 pub type Profile = Tagged<ProfileId>;
 
 impl Profile {
+    /// A `MULTIPLE_COMPONENTS` profile.
+    pub fn of_components(components: &[Component]) -> Self {
+        let data = Writer::encapsulate(ByteOrder::Big, |w| Tagged::write_list(components, w));
+        Self { tag: ProfileId::MULTIPLE_COMPONENTS, data }
+    }
+
     /// The components of a `MULTIPLE_COMPONENTS` profile; `None` for any other or a broken one.
     pub fn components(&self) -> Option<Vec<Component>> {
         (self.tag == ProfileId::MULTIPLE_COMPONENTS).then_some(())?;

@@ -1,0 +1,122 @@
+//! `orbgate serve` and `orbgate check`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use orbgate_giop::Address;
+
+use crate::config::{Origin, Parsed, Rule, Settings, unplaced};
+use crate::gateway::describe;
+use crate::rules::Rules;
+use crate::{Config, Gateway};
+
+#[derive(Args)]
+#[command(after_help = "Examples:
+  orbgate serve --config orbgate.toml
+  orbgate serve --origin bank.ior --idl bank.idl --cache Bank::Account::balance")]
+pub(super) struct Serve {
+    /// The configuration file, in place of all other flags
+    #[arg(long, value_name = "FILE", required_unless_present = "origin", conflicts_with = "Flags")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+#[derive(Args)]
+struct Flags {
+    /// The server: IOR:, corbaloc:, corbaname:, or a file that holds one
+    #[arg(long, value_name = "REF")]
+    origin: Option<String>,
+    /// Where clients connect [default: 127.0.0.1:2810]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<Address>,
+    /// The address that is written into references [default: that of --listen]
+    #[arg(long, value_name = "ADDR")]
+    advertise: Option<Address>,
+    /// Where to serve /readyz and /metrics
+    #[arg(long, value_name = "ADDR")]
+    admin: Option<Address>,
+    /// Where to write the gateway's IOR
+    #[arg(long, value_name = "FILE")]
+    ior_file: Option<PathBuf>,
+    /// An IDL file of the server
+    #[arg(long, value_name = "FILE")]
+    idl: Vec<PathBuf>,
+    /// A folder to look for IDL files in
+    #[arg(short = 'I', value_name = "DIR")]
+    include: Vec<PathBuf>,
+    /// A macro for the IDL files
+    #[arg(short = 'D', value_name = "NAME[=VALUE]")]
+    define: Vec<String>,
+    /// An operation to cache. Any other may change anything, and so empties the cache
+    #[arg(long, value_name = "Module::Interface::operation")]
+    cache: Vec<String>,
+}
+
+impl Serve {
+    pub(super) fn run(self, out: &mut impl Write) -> Result<()> {
+        let config = match self.config {
+            Some(path) => Config::load(path)?,
+            None => self.flags.into_config()?,
+        };
+        // Each client takes a descriptor, and usually one more for its origin.
+        let _ = rlimit::increase_nofile_limit(u64::MAX);
+        super::runtime()?.block_on(async {
+            let termination = super::termination()?;
+            let gateway = Gateway::start(&config)?;
+            // A gateway whose output nobody reads still serves.
+            let _ = gateway.announce(out);
+            termination.await;
+            Ok(())
+        })
+    }
+}
+
+impl Flags {
+    fn into_config(self) -> Result<Config> {
+        let address = |address: Option<Address>| address.map(|address| unplaced(Parsed(address)));
+        let rule = |flag: &String| {
+            Rule::from_flag(flag).with_context(|| {
+                format!("--cache takes Module::Interface::operation, not `{flag}`")
+            })
+        };
+        let mut settings = Settings {
+            listen: address(self.listen),
+            advertise: address(self.advertise),
+            admin: address(self.admin),
+            origins: vec![Origin::from_flags(self.origin.unwrap_or_default(), self.ior_file)],
+            rules: self.cache.iter().map(rule).collect::<Result<_>>()?,
+            ..Settings::default()
+        };
+        (settings.idl.files, settings.idl.include, settings.idl.define) =
+            (self.idl, self.include, self.define);
+        Ok(Config::from_flags(settings)?)
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Check {
+    /// The configuration file
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+impl Check {
+    pub(super) fn run(self, out: &mut impl Write) -> Result<()> {
+        let config = Config::load(&self.config)?;
+        let rules = Rules::compile(&config)?;
+        let origins = &config.settings.origins;
+        let urls =
+            origins.iter().map(|origin| config.url(origin)).collect::<Result<Vec<_>, _>>()?;
+        writeln!(out, "The configuration is valid.")?;
+        for (origin, url) in origins.iter().zip(urls) {
+            let addresses: Vec<String> =
+                url.ior.addresses().iter().map(Address::to_string).collect();
+            let at = if url.name.is_empty() { "at" } else { "named by the service at" };
+            writeln!(out, "Origin {} is {at} {}.", origin.name.get_ref(), addresses.join(", "))?;
+        }
+        Ok(describe(&rules, out)?)
+    }
+}

@@ -1,0 +1,147 @@
+//! The configuration: reading it, and pointing at mistakes in it.
+
+mod schema;
+mod units;
+
+use std::path::{Path, PathBuf};
+
+use orbgate_giop::ObjectUrl;
+use orbgate_idl::{Loader, Specification, read_text};
+use toml::Spanned;
+
+pub(crate) use schema::{Consistency, Origin, Rule, Settings};
+pub(crate) use units::Parsed;
+
+use crate::Error;
+use crate::reference::read_reference;
+
+/// Settings that the design reserves, and this version lacks.
+const RESERVED: [&str; 7] = ["disk", "home", "mesh", "propagate", "ship", "split", "via_home"];
+
+/// A gateway's settings, as docs/configuration.md describes them.
+#[derive(Debug)]
+pub struct Config {
+    pub(crate) settings: Settings,
+    /// The file and its text, unless the settings came from flags.
+    source: Option<(PathBuf, String)>,
+}
+
+impl Config {
+    /// Reads a TOML file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::parse(&read_text(path.as_ref())?, path)
+    }
+
+    /// Reads TOML from memory, as if it were the file at `path`.
+    pub fn parse(text: &str, path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let settings = toml::from_str(text).map_err(|error| {
+            Error::at(path, text, error.span().unwrap_or_default(), reword(error.message()))
+        })?;
+        Self::checked(settings, Some((path.to_owned(), text.to_owned())))
+    }
+
+    pub(crate) fn from_flags(settings: Settings) -> Result<Self, Error> {
+        Self::checked(settings, None)
+    }
+
+    /// A mistake in a value of the configuration.
+    pub(crate) fn mistake<T>(&self, value: &Spanned<T>, message: impl Into<String>) -> Error {
+        match &self.source {
+            Some((path, text)) if !value.span().is_empty() => {
+                Error::at(path, text, value.span(), message)
+            }
+            _ => Error::new(message),
+        }
+    }
+
+    /// Relative paths start at the file's folder.
+    pub(crate) fn path(&self, path: impl AsRef<Path>) -> PathBuf {
+        self.source.as_ref().and_then(|(file, _)| file.parent()).unwrap_or(Path::new("")).join(path)
+    }
+
+    pub(crate) fn specification(&self) -> Result<Specification, Error> {
+        let idl = &self.settings.idl;
+        let mut loader = Loader::with_limits(self.settings.limits.for_idl());
+        idl.include.iter().for_each(|folder| loader.include(self.path(folder)));
+        idl.define.iter().for_each(|definition| loader.define(definition));
+        for file in &idl.files {
+            let included = idl.include.iter().map(|folder| self.path(folder).join(file));
+            let found = [self.path(file)].into_iter().chain(included).find(|path| path.exists());
+            loader.file(&found.unwrap_or_else(|| self.path(file)))?;
+        }
+        Ok(loader.finish())
+    }
+
+    /// What an origin's `ref` says.
+    pub(crate) fn url(&self, origin: &Origin) -> Result<ObjectUrl, Error> {
+        let wrong = |cause: String| self.mistake(&origin.reference, cause);
+        let (url, file) =
+            read_reference(origin.reference.get_ref(), &self.path("")).map_err(wrong)?;
+        if url.ior.addresses().is_empty() {
+            return Err(wrong("this reference is nil, or has no plain IIOP address".to_owned()));
+        }
+        let identity = |path: PathBuf| path.canonicalize().ok();
+        let written = self.settings.origins.iter().filter_map(|other| other.ior_file.as_ref());
+        let mut written = written.filter_map(|path| identity(self.path(path.get_ref())));
+        if file.and_then(identity).is_some_and(|file| written.any(|path| path == file)) {
+            return Err(wrong("the gateway's own IOR would be written over this file".to_owned()));
+        }
+        Ok(url)
+    }
+
+    fn checked(settings: Settings, source: Option<(PathBuf, String)>) -> Result<Self, Error> {
+        let config = Self { settings, source };
+        let origins = &config.settings.origins;
+        if origins.is_empty() {
+            return Err(Error::new("the configuration has no [[origin]]"));
+        }
+        for (index, origin) in origins.iter().enumerate() {
+            if origins[..index].iter().any(|earlier| earlier.name == origin.name) {
+                return Err(config.mistake(&origin.name, "another origin has this name"));
+            }
+            if let Some(file) = &origin.ior_file
+                && origins[..index].iter().any(|earlier| earlier.ior_file == origin.ior_file)
+            {
+                return Err(config.mistake(file, "another origin has this ior_file"));
+            }
+            if let (Some(advertise), None) = (&origin.advertise, &origin.listen) {
+                return Err(config.mistake(advertise, "an origin's `advertise` needs its `listen`"));
+            }
+        }
+        Ok(config)
+    }
+}
+
+/// A value that came from a flag, and so has no place in a file.
+pub(crate) fn unplaced<T>(value: T) -> Spanned<T> {
+    Spanned::new(0..0, value)
+}
+
+/// `; did you mean ...?` with the nearest of `known`, or nothing if there is none.
+pub(crate) fn suggestion<'a>(wrong: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let wrong = wrong.to_lowercase();
+    let likeness = |name: &str| {
+        let name = name.to_lowercase();
+        // An attribute lacks its `_get_`, or an interface its module.
+        let is_tail = name.strip_suffix(&wrong).is_some_and(|head| head.ends_with(['_', ':']));
+        strsim::normalized_damerau_levenshtein(&wrong, &name).max(if is_tail { 0.95 } else { 0.0 })
+    };
+    let nearest = known.into_iter().min_by(|a, b| likeness(b).total_cmp(&likeness(a)));
+    nearest.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default()
+}
+
+/// Serde lists every valid name after an unknown one. The nearest helps more.
+fn reword(message: &str) -> String {
+    let mut names = message.split('`').skip(1).step_by(2);
+    let kind = match message.split('`').next() {
+        Some("unknown field ") => "key",
+        Some("unknown variant ") => "value",
+        _ => return message.to_owned(),
+    };
+    let wrong = names.next().unwrap_or_default();
+    if RESERVED.contains(&wrong) {
+        return format!("`{wrong}` is not available in this version of orbgate");
+    }
+    format!("unknown {kind} `{wrong}`{}", suggestion(wrong, names))
+}

@@ -1,0 +1,5 @@
+//! The `orbgate` program.
+
+fn main() -> std::process::ExitCode {
+    orbgate::run()
+}

@@ -1,0 +1,74 @@
+//! How calls end, and how often.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// Each connection counts in one of these, so that threads seldom write to the same cache line.
+const STRIPES: usize = 16;
+
+macro_rules! outcomes {
+    ($($(#[$doc:meta])* $name:ident = $label:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Outcome {
+            $($(#[$doc])* $name,)*
+        }
+
+        impl Outcome {
+            pub(crate) const ALL: &[Self] = &[$(Self::$name),*];
+
+            pub(crate) fn label(self) -> &'static str {
+                match self {
+                    $(Self::$name => $label,)*
+                }
+            }
+        }
+    };
+}
+
+outcomes! {
+    Hit = "hit",
+    /// An expired entry stood in for an origin that failed.
+    Stale = "stale",
+    Miss = "miss",
+    /// Another call's fetch answered it.
+    Shared = "shared",
+    Write = "write",
+    /// No rule names it, so it may have changed anything.
+    Undeclared = "undeclared",
+    Pass = "pass",
+    /// A call from a server to a client's object.
+    Callback = "callback",
+    /// A read with a service context that is not known to be harmless.
+    BypassContext = "bypass_context",
+    BypassPrincipal = "bypass_principal",
+    /// A read whose client does not wait for the result.
+    BypassOneway = "bypass_oneway",
+    /// A read whose arguments are too large for a key.
+    BypassSize = "bypass_size",
+    BypassUnwalkable = "bypass_unwalkable",
+    /// A read while a write keeps its scope closed.
+    BypassWriting = "bypass_writing",
+    /// The gateway answered with an exception, and sent the call nowhere.
+    Refused = "refused",
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    stripes: [Stripe; STRIPES],
+    /// Bodies that could not be walked.
+    pub(crate) unwalkable: AtomicU64,
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Stripe([AtomicU64; Outcome::ALL.len()]);
+
+impl Counters {
+    #[inline]
+    pub(super) fn count(&self, outcome: Outcome, connection: u64) {
+        self.stripes[connection as usize % STRIPES].0[outcome as usize].fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn total(&self, outcome: Outcome) -> u64 {
+        self.stripes.iter().map(|stripe| stripe.0[outcome as usize].load(Relaxed)).sum()
+    }
+}

@@ -1,0 +1,107 @@
+//! The start of every call: which object it is for, where that is now, and how it is handled.
+
+mod forwards;
+mod questions;
+
+use std::sync::Arc;
+
+use orbgate_giop::{Completion, ContextId, Reply, SystemException};
+use orbgate_orb::{Answer, Call, Servant, Wrapped};
+use tokio::time::Instant;
+use tracing::{debug, warn};
+
+use super::cache::Cache;
+use super::forwarder::Forwarder;
+use super::{Ended, Job, Outcome, Shared};
+use crate::reference::{Named, Place, Unreachable};
+use crate::rules::Choice;
+
+const NO_SUCH_KEY: SystemException = SystemException::new("OBJECT_NOT_EXIST", 8, Completion::No);
+const OUT_OF_REACH: SystemException = SystemException::new("NO_PERMISSION", 9, Completion::No);
+const OTHER_CODE_SETS: SystemException =
+    SystemException::new("CODESET_INCOMPATIBLE", 10, Completion::No);
+
+/// The servant of one listener.
+pub(crate) struct Router {
+    shared: Arc<Shared>,
+    listener: usize,
+    cached: Wrapped<Cache, Forwarder>,
+}
+
+impl Servant for Router {
+    fn invoke(&self, call: Call) -> Answer<'_> {
+        let mut job = match self.admit(call) {
+            Ok(job) => job,
+            Err(refusal) => return Answer::Ready(refusal.into()),
+        };
+        let home = self.follow_known_forwards(&mut job);
+        let first = match self.choose(&job) {
+            Choice::Made(handling) if job.call.request.response.expects_reply() => {
+                self.cached.invoke(Job { handling, ..job })
+            }
+            _ => Answer::later(self.prepare_and_invoke(job)),
+        };
+        match first {
+            Answer::Ready(ended) => Answer::Ready(self.finish(ended)),
+            pending => Answer::later(async move { self.finish(self.pursue(pending, home).await) }),
+        }
+    }
+}
+
+impl Router {
+    pub(crate) fn new(shared: Arc<Shared>, listener: usize) -> Self {
+        let cached = Forwarder(shared.clone()).wrap(Cache(shared.clone()));
+        Self { shared, listener, cached }
+    }
+
+    #[inline]
+    fn admit(&self, mut call: Call) -> Result<Job, SystemException> {
+        let object = self.identify(&call).inspect_err(|refusal| {
+            self.shared.counters.count(Outcome::Refused, call.session.number());
+            if *refusal != NO_SUCH_KEY && self.shared.may_warn() {
+                let why = match *refusal == OUT_OF_REACH {
+                    true => "its key names a server outside every origin's `aliases` and `reach`",
+                    false => {
+                        "the origin lacks its code sets; give that origin a `listen` of its own"
+                    }
+                };
+                warn!(
+                    client = call.session.client().map(tracing::field::display),
+                    "refused a call: {why}"
+                );
+            }
+        })?;
+        // The gateway takes no calls from the origin on its own connections.
+        call.request.contexts.remove(ContextId::BI_DIR_IIOP);
+        let (listener, arrived, outcome) = (self.listener, Instant::now(), Outcome::Refused);
+        Ok(Job { call, object, handling: None, listener, arrived, outcome, in_background: false })
+    }
+
+    #[inline]
+    fn identify(&self, call: &Call) -> Result<Named, SystemException> {
+        let key = call.request.target.key().ok_or(NO_SUCH_KEY)?;
+        let object =
+            self.shared.origins.object_for_key(key, self.listener).map_err(|why| match why {
+                Unreachable::Damaged => NO_SUCH_KEY,
+                Unreachable::OutOfReach => OUT_OF_REACH,
+            })?;
+        let offered = self.shared.origin(&object).code_sets.as_ref();
+        let offered = offered.filter(|_| !matches!(object.site.place, Place::Elsewhere(..)));
+        match offered.zip(call.dialect.code_sets) {
+            Some((offered, chosen)) if !offered.accepts(chosen) => Err(OTHER_CODE_SETS),
+            _ => Ok(object),
+        }
+    }
+
+    #[inline]
+    fn finish(&self, Ended { job, result, .. }: Ended) -> Reply {
+        self.shared.counters.count(job.outcome, job.call.session.number());
+        debug!(
+            origin = self.shared.origin(&job.object).name,
+            operation = ?&*job.call.request.operation,
+            outcome = job.outcome.label(),
+            took = ?job.arrived.elapsed(),
+        );
+        result.unwrap_or_else(|failure| failure.exception().into())
+    }
+}

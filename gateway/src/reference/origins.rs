@@ -1,0 +1,243 @@
+//! The origins, and which of them an address belongs to. The gateway dials nothing else.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use foldhash::HashSet;
+use orbgate_giop::{Address, CodeSetSupport, Ior};
+use orbgate_orb::Peer;
+use parking_lot::Mutex;
+
+use super::Side;
+use super::host::{Hosts, Range, ip};
+use crate::{Config, Error, config};
+
+pub(crate) struct Origins {
+    pub(crate) all: Vec<Origin>,
+    pub(crate) listeners: Vec<Listener>,
+    /// Where the gateway itself accepts connections, the admin port included.
+    own: Vec<SocketAddr>,
+    hosts: Hosts,
+    /// The addresses outside every reach that have been warned of.
+    pub(super) warned: Mutex<HashSet<Address>>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Listener {
+    pub(crate) bound: SocketAddr,
+    pub(crate) advertised: Address,
+}
+
+pub(crate) struct Origin {
+    pub(crate) name: String,
+    /// What `ref` names.
+    pub(crate) root: Ior,
+    pub(crate) root_key: Bytes,
+    pub(crate) code_sets: Option<CodeSetSupport>,
+    pub(crate) listener: usize,
+    /// The first of the origins that share a server with this one, and so share its scopes.
+    pub(crate) group: usize,
+    pub(crate) pool: Option<usize>,
+    pub(crate) timeout: Duration,
+    pub(crate) settle: Duration,
+    connect_timeout: Duration,
+    /// One for each profile of `root`. The profiles may be replicas, with other objects each.
+    endpoints: Vec<Endpoint>,
+    /// Every endpoint in order, which is how `root` itself is reached.
+    any_endpoint: Arc<Peer>,
+    reach: Vec<Range>,
+    callbacks: Vec<Range>,
+}
+
+struct Endpoint {
+    peer: Arc<Peer>,
+    /// The addresses of `peer`, and for the first endpoint the aliases.
+    spellings: Vec<Address>,
+}
+
+/// A server that the gateway may dial.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Site {
+    pub(crate) origin: usize,
+    pub(crate) place: Place,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Place {
+    /// The origin's endpoint at this position.
+    Endpoint(usize),
+    /// The first of several endpoints that answers.
+    AnyEndpoint,
+    /// A host and port in the origin's `reach`, or on the client's side in its `callbacks`.
+    Elsewhere(Side, Bytes, u16),
+}
+
+impl Site {
+    pub(crate) fn side(&self) -> Side {
+        if let Place::Elsewhere(side, ..) = self.place { side } else { Side::Origin }
+    }
+}
+
+impl Origin {
+    fn new(settings: &config::Origin, root: &Ior, listener: usize, group: usize) -> Self {
+        let connect_timeout = settings.connect_timeout();
+        let aliases = || settings.aliases.iter().map(|alias| alias.0.clone());
+        let profiles = root.iiop_profiles().map(|profile| profile.addresses());
+        let dialable =
+            profiles.map(|all| all.into_iter().filter(|at| at.port != 0).collect::<Vec<_>>());
+        let endpoint = |(position, own): (usize, Vec<Address>)| {
+            let spellings: Vec<_> =
+                own.into_iter().chain(aliases().filter(|_| position == 0)).collect();
+            Endpoint { peer: Peer::new(spellings.clone(), connect_timeout), spellings }
+        };
+        let ranges =
+            |list: &[config::Parsed<Range>]| list.iter().map(|range| range.0.clone()).collect();
+        Self {
+            name: settings.name.get_ref().clone(),
+            root_key: root.iiop_profiles().next().map(|profile| profile.key).unwrap_or_default(),
+            code_sets: root.code_sets(),
+            listener,
+            group,
+            pool: settings.pool.map(|size| size.get().into()),
+            timeout: settings.timeout(),
+            settle: settings.settle(),
+            connect_timeout,
+            endpoints: dialable.filter(|own| !own.is_empty()).enumerate().map(endpoint).collect(),
+            any_endpoint: Peer::new(
+                root.addresses().into_iter().chain(aliases()).collect(),
+                connect_timeout,
+            ),
+            reach: ranges(&settings.reach),
+            callbacks: ranges(&settings.callbacks),
+            root: root.clone(),
+        }
+    }
+
+    /// Where `root` is, and any key that is not the gateway's.
+    pub(super) fn root_place(&self) -> Place {
+        if self.endpoints.len() > 1 { Place::AnyEndpoint } else { Place::Endpoint(0) }
+    }
+
+    fn spellings(&self) -> impl Iterator<Item = &Address> {
+        self.endpoints.iter().flat_map(|endpoint| &endpoint.spellings)
+    }
+
+    fn servers(&self) -> impl Iterator<Item = Range> {
+        self.spellings().cloned().map(Range::from).chain(self.reach.iter().cloned())
+    }
+}
+
+impl Origins {
+    /// `roots` has each origin's reference and the position of its listener.
+    pub(crate) fn new(
+        config: &Config,
+        roots: Vec<(Ior, usize)>,
+        listeners: Vec<Listener>,
+        admin: Option<SocketAddr>,
+        mut hosts: Hosts,
+    ) -> Result<Self, Error> {
+        let settings = &config.settings.origins;
+        let each = settings.iter().zip(roots).enumerate();
+        let mut all: Vec<Origin> = each
+            .map(|(at, (settings, (root, listener)))| Origin::new(settings, &root, listener, at))
+            .collect();
+        for origin in &all {
+            let ranges = origin.servers().chain(origin.callbacks.iter().cloned());
+            ranges.for_each(|range| range.host().into_iter().for_each(|host| hosts.learn(host)));
+        }
+        merge_groups(&mut all, &hosts);
+        let own = listeners.iter().map(|listener| listener.bound).chain(admin).collect();
+        let origins = Self { all, listeners, own, hosts, warned: Mutex::default() };
+        for (origin, settings) in origins.all.iter().zip(settings) {
+            if let Some(own) = origin.spellings().find(|at| origins.is_own(&at.host, at.port)) {
+                let cause = format!("{own} is the gateway's own address, not an origin's");
+                return Err(config.mistake(&settings.reference, cause));
+            }
+        }
+        Ok(origins)
+    }
+
+    /// The server at a published address. Where origins share it, `listener` has the first say.
+    #[inline]
+    pub(super) fn site(&self, side: Side, host: &str, port: u16, listener: usize) -> Option<Site> {
+        let origins = |near: bool| {
+            self.all
+                .iter()
+                .enumerate()
+                .filter(move |(_, origin)| (origin.listener == listener) == near)
+        };
+        let origins = || origins(true).chain(origins(false));
+        let endpoint = |same: &dyn Fn(&str) -> bool| {
+            let has =
+                |at: &Endpoint| at.spellings.iter().any(|at| at.port == port && same(&at.host));
+            origins().find_map(|(origin, each)| {
+                Some(Site { origin, place: Place::Endpoint(each.endpoints.iter().position(has)?) })
+            })
+        };
+        let own = endpoint(&|known| known == host)
+            .or_else(|| endpoint(&|known| self.hosts.same(known, host)));
+        if own.is_some() || port == 0 || self.is_own(host, port) {
+            return own.filter(|_| side == Side::Origin);
+        }
+        let (origin, _) = origins().find(|(_, origin)| {
+            let ranges = if side == Side::Origin { &origin.reach } else { &origin.callbacks };
+            ranges.iter().any(|range| range.contains(&self.hosts, host, port))
+        })?;
+        Some(Site {
+            origin,
+            place: Place::Elsewhere(side, Bytes::copy_from_slice(host.as_bytes()), port),
+        })
+    }
+
+    pub(crate) fn peer(&self, site: &Site) -> Arc<Peer> {
+        let origin = &self.all[site.origin];
+        match &site.place {
+            Place::Endpoint(position) => origin.endpoints[*position].peer.clone(),
+            Place::AnyEndpoint => origin.any_endpoint.clone(),
+            Place::Elsewhere(_, host, port) => {
+                let address =
+                    Address { host: String::from_utf8_lossy(host).into_owned(), port: *port };
+                Peer::new(vec![address], origin.connect_timeout)
+            }
+        }
+    }
+
+    /// The listener that a client reaches at this address.
+    pub(super) fn listener_at(&self, Address { host, port }: &Address) -> Option<usize> {
+        self.listeners.iter().position(|Listener { bound, advertised }| {
+            (advertised.port == *port && advertised.host.eq_ignore_ascii_case(host))
+                || self.leads_to(*bound, host, *port)
+        })
+    }
+
+    fn is_own(&self, host: &str, port: u16) -> bool {
+        let advertises = |at: &Address| at.port == port && at.host.eq_ignore_ascii_case(host);
+        self.own.iter().any(|bound| self.leads_to(*bound, host, port))
+            || self.listeners.iter().any(|listener| advertises(&listener.advertised))
+    }
+
+    /// An origin may have the gateway's port on another address of this machine.
+    fn leads_to(&self, bound: SocketAddr, host: &str, port: u16) -> bool {
+        let is_bound = |ip: std::net::IpAddr| ip == bound.ip() || ip.is_unspecified();
+        bound.port() == port
+            && self.hosts.is_local(host)
+            && (bound.ip().is_unspecified() || ip(host).map_or(bound.ip().is_loopback(), is_bound))
+    }
+}
+
+/// An undeclared write through one origin must reach the entries of another on the same server.
+fn merge_groups(origins: &mut [Origin], hosts: &Hosts) {
+    for later in 0..origins.len() {
+        for earlier in 0..later {
+            let shares =
+                |one: Range| origins[later].servers().any(|other| one.overlaps(&other, hosts));
+            if origins[earlier].servers().any(shares) {
+                let groups = [origins[earlier].group, origins[later].group];
+                let members = origins.iter_mut().filter(|origin| groups.contains(&origin.group));
+                members.for_each(|origin| origin.group = groups[0].min(groups[1]));
+            }
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! Builds the tables of [`Rules`], so that no name is matched while a call waits.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use orbgate_giop::{ContextId, text};
+use orbgate_idl::{Interface, Operation, Plan, Specification};
+
+use super::condition::{Condition, input};
+use super::pattern::{self, Role};
+use super::{Action, Clause, Handling, HandlingId, InterfaceId, Read, Rules, Write, check};
+use crate::config::Rule;
+use crate::{Config, Error};
+
+impl Rules {
+    /// Reads the IDL of a configuration, and checks its rules against that.
+    pub(crate) fn compile(config: &Config) -> Result<Self, Error> {
+        let specification = Arc::new(config.specification()?);
+        let mut rules = Vec::new();
+        for rule in &config.settings.rules {
+            check::rule(config, &specification, rule)?;
+            let name = &rule.interface;
+            rules.push((rule, check::interface(config, &specification, name, name.get_ref())?));
+        }
+        let (handlings, shared) = Default::default();
+        let mut compiler =
+            Compiler { config, specification: &specification, rules, handlings, shared };
+
+        let mut built_in = HashMap::default();
+        for operation in specification.built_in_operations() {
+            built_in.insert(operation.name.as_str().into(), compiler.handling(None, operation)?);
+        }
+        // Bases come first, so each handling is named after the interface that introduces it.
+        let tables = specification.interfaces().iter().map(|each| compiler.table(each));
+        let tables = tables.collect::<Result<_, _>>()?;
+        let ids = specification.interfaces().iter().enumerate().rev();
+        let by_type_id = ids.map(|(at, each)| (text::to_latin1(&each.id).into(), InterfaceId(at)));
+
+        let mut compiled = Self {
+            specification: specification.clone(),
+            by_type_id: by_type_id.collect(),
+            tables,
+            built_in,
+            candidates: HashMap::default(),
+            handlings: compiler.handlings,
+            count: config.settings.rules.len(),
+        };
+        compiled.candidates = compiled.list_candidates();
+        Ok(compiled)
+    }
+
+    /// An interface is worth asking about unless all of its bases handle the operation as it does.
+    fn list_candidates(&self) -> HashMap<Box<str>, Vec<InterfaceId>> {
+        let mut candidates: HashMap<Box<str>, Vec<InterfaceId>> = HashMap::default();
+        for (id, table) in (0..).map(InterfaceId).zip(&self.tables) {
+            let ancestors = self.interface(id).ancestors.iter();
+            let bases: Vec<_> =
+                ancestors.filter_map(|id| self.interface_with_id(&text::to_latin1(id))).collect();
+            for (name, handling) in table {
+                let inherited = bases.iter().filter_map(|base| self.find(*base, name));
+                let mut inherited = inherited.chain(self.built_in.get(name).copied()).peekable();
+                if inherited.peek().is_none() || inherited.any(|other| other != *handling) {
+                    candidates.entry(name.clone()).or_default().push(id);
+                }
+            }
+        }
+        candidates.retain(|name, interfaces| {
+            interfaces.sort_by_key(|id| Reverse(self.interface(*id).ancestors.len()));
+            let mut handlings = interfaces.iter().filter_map(|id| self.find(*id, name));
+            handlings.any(|id| !self.handling(id).is_plain())
+        });
+        candidates
+    }
+}
+
+struct Compiler<'a> {
+    config: &'a Config,
+    specification: &'a Arc<Specification>,
+    rules: Vec<(&'a Rule, &'a Interface)>,
+    handlings: Vec<Handling>,
+    /// The handling of each operation under each list of rules.
+    shared: HashMap<(*const Operation, Vec<usize>), HandlingId>,
+}
+
+impl Compiler<'_> {
+    fn table(&mut self, interface: &Interface) -> Result<HashMap<Box<str>, HandlingId>, Error> {
+        // An attribute `component` takes the wire name of a built-in, so the interface comes last.
+        let operations =
+            self.specification.built_in_operations().iter().chain(&interface.operations);
+        let entry = |each: &Arc<Operation>| {
+            Ok((each.name.as_str().into(), self.handling(Some(interface), each)?))
+        };
+        operations.map(entry).collect()
+    }
+
+    fn handling(
+        &mut self,
+        interface: Option<&Interface>,
+        operation: &Arc<Operation>,
+    ) -> Result<HandlingId, Error> {
+        let is_built_in = self
+            .specification
+            .built_in_operations()
+            .iter()
+            .any(|each| Arc::ptr_eq(each, operation));
+        let applies = |position: &usize| {
+            let (rule, owner) = self.rules[*position];
+            let names_none = pattern::lists(rule).iter().all(|(_, names)| names.is_empty());
+            // A pattern covers what its interface has. What a derived one adds, nobody vouched for.
+            interface.is_some_and(|interface| interface.is_a(&owner.id))
+                && (is_built_in || owner.operation(&operation.name).is_some())
+                && (names_none || pattern::role(rule, operation).is_some())
+        };
+        let key = (Arc::as_ptr(operation), (0..self.rules.len()).filter(applies).collect());
+        if let Some(known) = self.shared.get(&key) {
+            return Ok(*known);
+        }
+        let strings = key.1.iter().any(|position| self.rules[*position].0.string_references);
+        let depth = self.config.settings.limits.nesting_depth();
+        let plan = Plan::new(self.specification.clone(), operation.clone(), depth, strings);
+        let mut clauses: Vec<Clause> = Vec::new();
+        for &position in &key.1 {
+            let is_reached = clauses.last().is_none_or(|last| !last.conditions.is_empty());
+            clauses.extend(self.clause(position, &plan)?.filter(|_| is_reached));
+        }
+        if is_built_in {
+            clauses.push(Clause { conditions: Vec::new(), action: Action::Pass });
+        }
+        let name = format!("{}::{}", interface.map_or("Object", |each| &each.name), operation.name);
+        let id = HandlingId(self.handlings.len() as u32);
+        self.handlings.push(Handling { name, plan, clauses, has_complained: false.into() });
+        self.shared.insert(key, id);
+        Ok(id)
+    }
+
+    fn clause(&self, position: usize, plan: &Plan) -> Result<Option<Clause>, Error> {
+        let (rule, operation) = (self.rules[position].0, plan.operation());
+        let action = match pattern::role(rule, operation) {
+            Some(Role::Read) => Action::Read(self.read(position, operation)),
+            Some(Role::Write) => Action::Write(self.write(rule, plan)?),
+            Some(Role::Pass) => Action::Pass,
+            None => return Ok(None),
+        };
+        let mut conditions = Vec::new();
+        for (name, values) in &rule.when {
+            let Some(parameter) = input(operation, name.get_ref()) else { return Ok(None) };
+            let condition =
+                Condition::new(self.specification.types(), operation, parameter, values.get_ref());
+            conditions.push(condition.map_err(|cause| self.config.mistake(values, cause))?);
+        }
+        Ok(Some(Clause { conditions, action }))
+    }
+
+    fn read(&self, position: usize, operation: &Operation) -> Read {
+        let (rule, types) = (self.rules[position].0, self.specification.types());
+        let contexts = |ids: &[u32]| ids.iter().copied().map(ContextId).collect();
+        let raised = rule
+            .exceptions
+            .iter()
+            .flat_map(|name| check::exceptions(types, operation, name.get_ref()));
+        Read {
+            rule: position,
+            consistency: rule.consistency,
+            ttl: rule.lifetime(),
+            refresh: rule.refresh.as_ref().is_some_and(|refresh| *refresh.get_ref()),
+            stale_if_error: rule
+                .stale_if_error
+                .as_ref()
+                .map(|time| time.get_ref().0)
+                .unwrap_or_default(),
+            ignore: rule
+                .ignore
+                .iter()
+                .filter_map(|name| input(operation, name.get_ref()))
+                .collect(),
+            vary_contexts: contexts(&rule.vary_contexts),
+            ignore_contexts: contexts(&rule.ignore_contexts),
+            exceptions: raised.map(|name| text::to_latin1(&name.id)).collect(),
+            out_references: rule.out_references,
+        }
+    }
+
+    fn write(&self, rule: &Rule, plan: &Plan) -> Result<Write, Error> {
+        let mut write = Write { arguments: Vec::new(), rules: Vec::new() };
+        for item in &rule.invalidates {
+            if let Some(name) = item.get_ref().strip_prefix("interface:") {
+                write.rules.extend(self.overlapping(check::interface(
+                    self.config,
+                    self.specification,
+                    item,
+                    name,
+                )?));
+            }
+            let argument = item.get_ref().strip_prefix("arg:");
+            if let Some(parameter) = argument.and_then(|name| input(plan.operation(), name)) {
+                if !plan.parameter_may_hold_references(parameter) {
+                    let cause = format!(
+                        "in `{}`, this parameter holds no object reference",
+                        plan.operation().name
+                    );
+                    return Err(self.config.mistake(item, cause));
+                }
+                write.arguments.push(parameter);
+            }
+        }
+        Ok(write)
+    }
+
+    /// The rules that may have cached something of an object of `interface`.
+    fn overlapping(&self, interface: &Interface) -> Vec<usize> {
+        let derived =
+            || self.specification.interfaces().iter().filter(|each| each.is_a(&interface.id));
+        let overlaps =
+            |position: &usize| derived().any(|each| each.is_a(&self.rules[*position].1.id));
+        (0..self.rules.len()).filter(overlaps).collect()
+    }
+}
