@@ -39,16 +39,13 @@ async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
         "Bodies that could not be walked",
         ConstCounter::new(unwalkable),
     );
-    registry.register(
-        "cache_entries",
-        "Entries in the cache",
-        ConstGauge::new(occupancy.entries as i64),
-    );
-    registry.register(
-        "cache_bytes",
-        "Bytes that count against `memory`",
-        ConstGauge::new(occupancy.bytes as i64),
-    );
+    for (name, help, value) in [
+        ("cache_entries", "Entries in the cache", occupancy.entries),
+        ("cache_bytes", "Bytes that count against `memory`", occupancy.bytes),
+        ("waiting_reads", "Reads that wait for the fetch of an equal one", shared.waiting_reads()),
+    ] {
+        registry.register(name, help, ConstGauge::new(value as i64));
+    }
 
     let mut text = String::new();
     let _ = prometheus_client::encoding::text::encode(&mut text, &registry);

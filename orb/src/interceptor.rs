@@ -45,8 +45,9 @@ impl Wrapper for Interceptors {
         if self.0.is_empty() {
             return next.invoke(call);
         }
-        let Call { request, dialect, session } = call;
-        let invoke = move |request| next.invoke(Call { request, dialect, session }).get();
+        let Call { request, dialect, agreed_in, session } = call;
+        let invoke =
+            move |request| next.invoke(Call { request, dialect, agreed_in, session }).get();
         Answer::later(self.around(request, invoke))
     }
 }

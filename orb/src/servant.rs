@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use futures_util::future::BoxFuture;
-use orbgate_giop::{Dialect, Reply, Request};
+use orbgate_giop::{Dialect, Reply, Request, Version};
 
 use crate::Session;
 
@@ -17,6 +17,8 @@ pub struct Call {
     pub request: Request,
     /// How its text is marshalled, and how that of the reply must be.
     pub dialect: Dialect,
+    /// The GIOP version of the request that named the code sets, if one has.
+    pub agreed_in: Option<Version>,
     /// The connection that it came on.
     pub session: Arc<Session>,
 }

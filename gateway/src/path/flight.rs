@@ -31,6 +31,10 @@ impl<K, T> Default for Flights<K, T> {
 }
 
 impl<K: Hash + Eq + Clone, T> Flights<K, T> {
+    pub(super) fn waiters(&self) -> usize {
+        self.0.lock().values().map(Vec::len).sum()
+    }
+
     pub(super) fn join(&self, key: K) -> Turn<'_, K, T> {
         match self.0.lock().entry(key.clone()) {
             Entry::Occupied(mut flight) => {

@@ -105,6 +105,10 @@ impl Shared {
         self.store.occupancy()
     }
 
+    pub(crate) fn waiting_reads(&self) -> usize {
+        self.fetches.waiters()
+    }
+
     /// Frees the memory of some of the entries that can never be served again.
     pub(crate) fn sweep(&self) {
         let now = self.time(Instant::now());

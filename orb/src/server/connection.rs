@@ -51,7 +51,7 @@ struct Connection<'a> {
     wire: Wire,
     state: State,
     /// The first that the client named. They hold for all later requests, in any version.
-    code_sets: Option<CodeSets>,
+    code_sets: Option<(CodeSets, Version)>,
     calls: FuturesUnordered<Running<'a>>,
     /// A oneway has no reply to order the next call by, so that waits until it has ended.
     in_oneway: bool,
@@ -146,11 +146,12 @@ impl Connection<'_> {
                 self.complain(format_args!("a code set context is malformed"));
                 return self.refuse(Some(preamble), failure::malformed(Completion::No));
             };
-            self.code_sets.get_or_insert(code_sets);
+            self.code_sets.get_or_insert((code_sets, version));
             request.contexts.remove(ContextId::CODE_SETS);
         }
-        let dialect = Dialect { version, code_sets: self.code_sets };
-        let call = Call { request, dialect, session: self.session.clone() };
+        let (code_sets, agreed_in) = self.code_sets.unzip();
+        let dialect = Dialect { version, code_sets };
+        let call = Call { request, dialect, agreed_in, session: self.session.clone() };
         match self.server.interceptors.invoke(call, &*self.server.servant) {
             Answer::Ready(reply) => self.reply(preamble, reply),
             Answer::Pending(answer) => {

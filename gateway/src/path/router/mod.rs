@@ -5,7 +5,7 @@ mod questions;
 
 use std::sync::Arc;
 
-use orbgate_giop::{Completion, ContextId, Reply, SystemException};
+use orbgate_giop::{Completion, ContextId, Reply, SystemException, Version};
 use orbgate_orb::{Answer, Call, Servant, Wrapped};
 use tokio::time::Instant;
 use tracing::{debug, warn};
@@ -73,6 +73,11 @@ impl Router {
         })?;
         // The gateway takes no calls from the origin on its own connections.
         call.request.contexts.remove(ContextId::BI_DIR_IIOP);
+        // JacORB keeps to code sets that it agreed in 1.1 or 1.2 even in 1.0 requests, but a server
+        // ignores them on a connection that begins in 1.0. Version 1.1 has the same layout.
+        if call.agreed_in > Some(Version::V1_0) && call.dialect.version == Version::V1_0 {
+            (call.request.version, call.dialect.version) = (Version::V1_1, Version::V1_1);
+        }
         let (listener, arrived, outcome) = (self.listener, Instant::now(), Outcome::Refused);
         Ok(Job { call, object, handling: None, listener, arrived, outcome, in_background: false })
     }

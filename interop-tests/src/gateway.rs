@@ -1,0 +1,123 @@
+//! The built `orbgate` program.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use bytes::Bytes;
+use orbgate_giop::{Address, Ior};
+use tempfile::TempDir;
+
+use crate::{Process, Talk, wait_until};
+
+static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
+    let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
+    Process::output(Command::new(env!("CARGO")).args([
+        "build",
+        "-p",
+        "orbgate",
+        "--profile",
+        profile,
+    ]));
+    std::env::current_exe().unwrap().parent().unwrap().with_file_name("orbgate")
+});
+
+/// The program, which is built first if it is out of date.
+pub fn orbgate() -> Command {
+    Command::new(&*PROGRAM)
+}
+
+/// A running `orbgate serve`.
+pub struct Gateway {
+    /// The process, for its log.
+    pub process: Process,
+    /// The IOR that it printed for each origin.
+    pub references: Vec<Ior>,
+    /// The corbaloc URL that it printed for each origin.
+    pub urls: Vec<String>,
+    admin: String,
+    folder: Option<TempDir>,
+}
+
+impl Gateway {
+    /// Starts from the text of a configuration. The IDL is its file `test.idl`.
+    pub fn start(config: &str, idl: &str) -> Self {
+        Self::start_with(orbgate(), config, idl)
+    }
+
+    /// The same, by a command that ends in the program.
+    pub fn start_with(mut command: Command, config: &str, idl: &str) -> Self {
+        let folder = TempDir::new().unwrap();
+        let listen =
+            if config.trim_start().starts_with("listen") { "" } else { "listen = '127.0.0.1:0'\n" };
+        let config = format!("admin = '127.0.0.1:0'\n{listen}{config}");
+        std::fs::write(folder.path().join("orbgate.toml"), config).unwrap();
+        std::fs::write(folder.path().join("test.idl"), idl).unwrap();
+        let mut gateway =
+            Self::run(command.args(["serve", "--config"]).arg(folder.path().join("orbgate.toml")));
+        gateway.folder = Some(folder);
+        gateway
+    }
+
+    /// Runs a command that serves with an admin port, and waits until that is ready.
+    pub fn run(command: &mut Command) -> Self {
+        let mut process = Process::start(command);
+        let (mut references, mut urls) = (Vec::new(), Vec::new());
+        loop {
+            let line = process.hear();
+            references.extend(line.parse::<Ior>());
+            if let Some(admin) = line.strip_prefix("Admin: http://") {
+                let admin = admin.trim_end_matches("/metrics").to_owned();
+                return Self { process, references, urls, admin, folder: None };
+            }
+            urls.extend(line.starts_with("corbaloc:").then_some(line));
+        }
+    }
+
+    /// The first origin's IOR string.
+    pub fn ior(&self) -> String {
+        self.references[0].to_string()
+    }
+
+    /// The first origin's key.
+    pub fn key(&self) -> Bytes {
+        self.references[0].iiop_profiles().next().unwrap().key
+    }
+
+    /// Where the first origin's clients connect.
+    pub fn address(&self) -> Address {
+        self.references[0].addresses().remove(0)
+    }
+
+    /// Opens a connection to that.
+    pub fn connect(&self) -> Talk {
+        Talk::connect(&self.address())
+    }
+
+    /// The response of the admin port, with its header.
+    pub fn http(&self, path: &str) -> String {
+        let (mut stream, mut response) = (TcpStream::connect(&self.admin).unwrap(), String::new());
+        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        response
+    }
+
+    /// The value of a metric, whose name comes without `orbgate_`.
+    pub fn metric(&self, name: &str) -> u64 {
+        let (metrics, name) = (self.http("/metrics"), format!("orbgate_{name} "));
+        metrics.lines().find_map(|line| line.strip_prefix(&name)?.parse().ok()).expect(&metrics)
+    }
+
+    /// How many calls have ended in an outcome.
+    pub fn count(&self, outcome: &str) -> u64 {
+        self.metric(&format!("calls_total{{outcome=\"{outcome}\"}}"))
+    }
+
+    /// Waits until that many calls have ended in an outcome.
+    #[track_caller]
+    pub fn await_count(&self, outcome: &str, count: u64) {
+        wait_until(&format!("{count} calls end as {outcome}"), || self.count(outcome) >= count);
+    }
+}

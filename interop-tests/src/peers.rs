@@ -1,0 +1,144 @@
+//! The programs in `peers/`, on real ORBs.
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::Once;
+
+use orbgate_giop::{Body, Ior, Request, Version};
+
+use crate::{Process, Talk, free_port, in_repository, wait_until};
+
+/// A file under `target/peers`, once the peers have been compiled.
+pub fn built(path: &str) -> PathBuf {
+    static BUILD: Once = Once::new();
+    BUILD.call_once(|| {
+        Process::output(
+            Command::new("make").arg("-j2").current_dir(in_repository("interop-tests/peers")),
+        );
+    });
+    in_repository("target/peers").join(path)
+}
+
+/// A real ORB.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "the names are those of the ORBs")]
+pub enum Orb {
+    OmniOrb,
+    JacOrb,
+    OmniOrbPy,
+    Combat,
+}
+
+impl Orb {
+    /// The command for `program`, which is `probe` or `matrix`, in a mode. Port 0 is any.
+    pub fn command(self, program: &str, mode: &str, port: u16) -> Command {
+        let source = |name: &str| in_repository("interop-tests/peers").join(name);
+        let endpoint = format!(
+            "giop:tcp:127.0.0.1:{}",
+            if port == 0 { String::new() } else { port.to_string() }
+        );
+        let omni = [mode, "-ORBendPoint", &endpoint, "-ORBgiopMaxMsgSize", "300000000"];
+        let mut command;
+        match self {
+            Self::OmniOrb => {
+                command = Command::new(built(&format!("build/{program}")));
+                command.args(omni).args([
+                    "-ORBnativeCharCodeSet",
+                    if program == "probe" { "UTF-8" } else { "ISO-8859-1" },
+                ]);
+                command.args(["-ORBmaxGIOPConnectionPerServer", "64"]);
+            }
+            Self::OmniOrbPy => {
+                command = Command::new(built("venv/bin/python"));
+                command
+                    .arg(source("oracle.py"))
+                    .args(omni)
+                    .env("PYTHONPATH", built("build/python"));
+            }
+            Self::JacOrb => {
+                command = Command::new("java");
+                command.arg("-cp").arg(format!(
+                    "{}:{}",
+                    built("jars/*").display(),
+                    built("build/java").display()
+                ));
+                command.args([
+                    "-XX:TieredStopAtLevel=1",
+                    "-Dorg.omg.CORBA.ORBClass=org.jacorb.orb.ORB",
+                    "-Dorg.omg.CORBA.ORBSingletonClass=org.jacorb.orb.ORBSingleton",
+                    "-Djacorb.native_char_codeset=UTF8",
+                    &format!("-Djacorb.implname={mode}"),
+                    "-Djacorb.orb.objectKeyMap.Root=server/Cells/Root",
+                    "-Djacorb.retries=0",
+                    "-DOAIAddr=127.0.0.1",
+                    &format!("-DOAPort={port}"),
+                ]);
+                command.args([if program == "probe" { "ProbePeer" } else { "MatrixPeer" }, mode]);
+            }
+            Self::Combat => {
+                command = Command::new("tclsh");
+                command.arg(source("matrix.tcl"));
+            }
+        }
+        command
+    }
+
+    /// A client of `probe.idl`.
+    pub fn probe_client(self) -> Process {
+        Process::start(&mut self.command("probe", "client", 0))
+    }
+
+    /// A server of `probe.idl`.
+    pub fn probe_server(self) -> ProbeServer {
+        ProbeServer::start(self.command("probe", "server", free_port()))
+    }
+}
+
+/// A server of `probe.idl`. Its root cell also has the key `Root`.
+pub struct ProbeServer {
+    /// The process.
+    pub process: Process,
+    /// The root cell.
+    pub root: Ior,
+    command: Command,
+}
+
+impl ProbeServer {
+    /// Runs a command that prints the IOR.
+    pub fn start(mut command: Command) -> Self {
+        let mut process = Process::start(&mut command);
+        Self { root: process.hear().parse().unwrap(), process, command }
+    }
+
+    /// Starts it again on the same port.
+    pub fn restart(&mut self) {
+        self.process.kill();
+        self.process = Process::start(&mut self.command);
+        self.process.hear();
+    }
+
+    /// How often an operation has begun, on any cell.
+    pub fn calls(&self, operation: &str) -> i32 {
+        self.call("calls", Body::build(|w| w.string(operation.as_bytes()))).reader().i32().unwrap()
+    }
+
+    /// Waits until an operation has begun that often.
+    #[track_caller]
+    pub fn await_calls(&self, operation: &str, count: i32) {
+        wait_until(&format!("{operation} is called {count} times"), || {
+            self.calls(operation) >= count
+        });
+    }
+
+    /// Lets the calls that are held go on, and all later ones.
+    pub fn release(&self) {
+        self.call("release", Body::empty());
+    }
+
+    fn call(&self, operation: &str, arguments: Body) -> Body {
+        let profile = self.root.iiop_profiles().next().unwrap();
+        Talk::connect(&profile.address)
+            .call(Request::new(Version::V1_0, profile.key, operation, arguments))
+            .body
+    }
+}
