@@ -98,7 +98,7 @@ impl Connection<'_> {
                 continue;
             }
             if !self.takes_calls() {
-                self.wire.pause();
+                self.pause();
                 let is_done = self.state != State::Open && self.calls.is_empty() && flushed;
                 return if is_done { Poll::Ready(()) } else { Poll::Pending };
             }
@@ -115,6 +115,13 @@ impl Connection<'_> {
             && !self.in_oneway
             && self.calls.len() < self.server.limits.calls_in_flight
             && self.wire.outbox.remaining() < CONGESTION
+    }
+
+    fn pause(&mut self) {
+        self.wire.pause();
+        if self.calls.len() >= self.server.limits.calls_in_flight && self.warnings == 0 {
+            self.complain(format_args!("limits.calls_in_flight is reached, so further calls wait"));
+        }
     }
 
     /// Handles the messages that have been read. Returns whether it ran out of them.
