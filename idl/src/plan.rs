@@ -139,7 +139,8 @@ impl Plan {
         self.walk(part, &mut Walker::new(body, self.rules(dialect), ()))
     }
 
-    /// The body with each reference that `replace` answers replaced, in one piece and aligned to 8.
+    /// The body with each reference that `replace` answers replaced, in one piece. A reply's is
+    /// aligned to 8.
     pub fn rewrite(
         &self,
         part: Part,
@@ -147,7 +148,7 @@ impl Plan {
         dialect: Dialect,
         mut replace: impl FnMut(&Ior) -> Option<Ior>,
     ) -> Result<Body, DecodeError> {
-        let rewriter = Rewriter::new(body.order(), &mut replace);
+        let rewriter = Rewriter::new(body, &mut replace);
         let mut walker = Walker::new(body, self.rules(dialect), rewriter);
         self.walk(part, &mut walker)?;
         let Rewriter { writer, changed, .. } = walker.sink;

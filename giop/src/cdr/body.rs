@@ -21,7 +21,11 @@ pub struct Body {
 impl Body {
     /// A body whose first byte is aligned to 8.
     pub fn new(bytes: Bytes, order: ByteOrder) -> Self {
-        Self { bytes, order, phase: 0, breaks: None }
+        Self::at(0, bytes, order)
+    }
+
+    pub(super) fn at(phase: u8, bytes: Bytes, order: ByteOrder) -> Self {
+        Self { bytes, order, phase, breaks: None }
     }
 
     /// The body of a call with no arguments or results.

@@ -9,6 +9,8 @@ pub struct Writer {
     buffer: BytesMut,
     /// Where in `buffer` alignment counts from.
     start: usize,
+    /// How many bytes after `start` only stand for what precedes the body.
+    phase: u8,
     order: ByteOrder,
     chunk: Chunk,
 }
@@ -44,6 +46,15 @@ impl Writer {
         Self::append(BytesMut::new(), order)
     }
 
+    /// Starts a body that can be sent in place of `body`, in the same byte order.
+    ///
+    /// It is aligned to 8, unless it follows a principal. That can end anywhere, and no padding of
+    /// the header moves its end by less than 4.
+    pub fn in_place_of(body: &Body) -> Self {
+        let phase = body.phase() % 4;
+        Self { buffer: BytesMut::zeroed(phase), phase: phase as u8, ..Self::new(body.order()) }
+    }
+
     /// Marshals an encapsulation (§9.3.3).
     pub fn encapsulate(order: ByteOrder, write: impl FnOnce(&mut Self)) -> Bytes {
         let mut writer = Self::new(order);
@@ -54,7 +65,7 @@ impl Writer {
 
     /// Starts a stream after what `buffer` holds.
     pub(crate) fn append(buffer: BytesMut, order: ByteOrder) -> Self {
-        Self { start: buffer.len(), buffer, order, chunk: Chunk::Off }
+        Self { start: buffer.len(), phase: 0, buffer, order, chunk: Chunk::Off }
     }
 
     numbers! {
@@ -139,7 +150,7 @@ impl Writer {
 
     /// The finished stream.
     pub fn into_body(self) -> Body {
-        Body::new(self.buffer.freeze(), self.order)
+        Body::at(self.phase, self.buffer.freeze().split_off(self.phase.into()), self.order)
     }
 
     pub(crate) fn into_buffer(self) -> BytesMut {

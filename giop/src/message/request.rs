@@ -40,7 +40,8 @@ pub struct Request {
     pub operation: ByteString,
     /// The service contexts.
     pub contexts: ServiceContexts,
-    /// Who calls, in GIOP 1.0 and 1.1. Nearly always empty.
+    /// Who calls, in GIOP 1.0 and 1.1. Nearly always empty. The body follows it with no padding,
+    /// so a new one is made [in place of](Writer::in_place_of) the old.
     pub principal: Bytes,
     /// The `in` and `inout` arguments.
     pub body: Body,
@@ -89,6 +90,9 @@ impl Request {
         let operation = ByteString::try_from(message.slice_ref(operation))
             .map_err(|_| DecodeError::Violation("the operation's name is not text"))?;
         let body = Body::rest(message, reader);
+        if !body.bytes().is_empty() && body.phase() % 4 != principal.len() % 4 {
+            return Err(DecodeError::Violation("a fragment ends inside the principal"));
+        }
         Ok(Self { version, id, response, target, operation, contexts, principal, body })
     }
 

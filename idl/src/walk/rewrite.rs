@@ -1,7 +1,7 @@
-//! Marshals a body anew, in one piece and aligned to 8, with other references in it.
+//! Marshals a body anew, in one piece, with other references in it.
 
 use orbgate_giop::typecode::TypeCode;
-use orbgate_giop::{ByteOrder, Ior, Writer};
+use orbgate_giop::{Body, ByteOrder, Ior, Writer};
 
 use super::{Sink, Walked};
 
@@ -13,8 +13,8 @@ pub(crate) struct Rewriter<'a> {
 }
 
 impl<'a> Rewriter<'a> {
-    pub(crate) fn new(order: ByteOrder, replace: &'a mut dyn FnMut(&Ior) -> Option<Ior>) -> Self {
-        Self { writer: Writer::new(order), changed: false, replace }
+    pub(crate) fn new(body: &Body, replace: &'a mut dyn FnMut(&Ior) -> Option<Ior>) -> Self {
+        Self { writer: Writer::in_place_of(body), changed: false, replace }
     }
 
     fn replacement(&mut self, reference: &Ior) -> Option<Ior> {

@@ -6,7 +6,7 @@ use orbgate_giop::{
     Profile, ProfileId, Reply, Version, Writer,
 };
 
-use crate::{CELL, IDL, RULES, Stage, config, failure, long, on, on_key, profile};
+use crate::{CELL, IDL, RULES, Stage, config, failure, long, object, on, on_key, profile};
 
 fn at(host: &str, port: u16) -> Ior {
     Ior::new(CELL, &IiopProfile::new(Version::V1_2, Address { host: host.into(), port }, "root"))
@@ -176,4 +176,35 @@ fn a_listed_callback_comes_back_through_the_gateway_and_is_never_cached() {
         (Ok(outside), Ok(own))
     );
     (1..3).for_each(|value| drop(stage.forwarded(on(&inside, "get", long(0)), value)));
+}
+
+#[test]
+fn arguments_stay_aligned_after_a_principal_of_any_length() {
+    let mut stage = Stage::new();
+    let (own, original) = (stage.gateway.references[0].clone(), stage.door.reference(CELL, "root"));
+    for length in 1..8 {
+        // A key that does not tell the interface, so that the gateway's own question is seen too.
+        let (key, principal) = (format!("cell{length}"), "p".repeat(length));
+        let mut message = Writer::new(ByteOrder::Big);
+        message.octets(b"GIOP\x01\0\0\0");
+        [0, 0, 1].into_iter().for_each(|size_contexts_id| message.u32(size_contexts_id));
+        message.bool(true);
+        message.octet_sequence(key.as_bytes());
+        message.string(b"pass");
+        message.octet_sequence(principal.as_bytes());
+        own.write(&mut message);
+        let mut message = message.into_body().bytes().to_vec();
+        let size = message.len() as u32 - 12;
+        message[8..12].copy_from_slice(&size.to_be_bytes());
+        stage.client.send_bytes(&message);
+
+        let question = stage.origin().expect("_is_a");
+        assert_eq!(question.body.reader().string().unwrap(), CELL.as_bytes());
+        stage.origin().answer(&question, Reply::ok(Body::build(|w| w.bool(true))));
+        let call = stage.origin().expect("pass");
+        assert_eq!(call.principal, principal);
+        assert_eq!(Ior::read(&mut call.body.reader()).unwrap(), original);
+        stage.origin().answer(&call, Reply::ok(object(&Ior::default())));
+        assert_eq!(stage.client.reply().system_exception(), None);
+    }
 }

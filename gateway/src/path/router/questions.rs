@@ -1,6 +1,6 @@
 //! What the gateway asks an object's server before a call: its interface, and its place.
 
-use orbgate_giop::{Body, Completion, Ior, ReplyStatus, Request, text};
+use orbgate_giop::{Completion, Ior, ReplyStatus, Request, Writer, text};
 use orbgate_orb::{Failure, Servant};
 
 use super::Router;
@@ -117,13 +117,13 @@ impl Router {
             return Ok(Some(answers));
         }
         let Request { version, contexts, principal, .. } = job.call.request.clone();
-        let id =
-            Body::build(|w| w.string(&text::to_latin1(&self.shared.rules.interface(interface).id)));
+        let mut id = Writer::in_place_of(&job.call.request.body);
+        id.string(&text::to_latin1(&self.shared.rules.interface(interface).id));
         // A server that wants credentials wants them for this question too.
         let request = Request {
             contexts,
             principal,
-            ..Request::new(version, job.object.key.clone(), "_is_a", id)
+            ..Request::new(version, job.object.key.clone(), "_is_a", id.into_body())
         };
         let (question, mut lead) = (forwarder::call(&self.shared, job, &request), lead);
         let reply = match &mut lead {
