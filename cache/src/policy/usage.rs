@@ -43,6 +43,13 @@ impl Usage {
         (self.size, self.filled_at) = (cost.size.max(1) as f32, now);
     }
 
+    /// No write is seen to invalidate a key that was not kept, so it is taken to fare as it did. But
+    /// a little better, or one that is no longer written would never get another chance.
+    pub(crate) fn refused(self) -> Self {
+        let share = self.invalidations / (self.reads - 1.0).max(1.0);
+        Self { invalidations: self.invalidations + share.min(1.0) * 0.9, ..self }
+    }
+
     /// The rank for a utility that fades like `reads`. All fade alike, so their logarithms plus the
     /// epochs at which they were taken compare as the utilities do at any one moment.
     pub(crate) fn rank(&self, utility: f32) -> f64 {

@@ -159,7 +159,7 @@ impl<M> Store<M> {
         let admitted =
             sizes.and_then(|sizes| Some((sizes, self.admit(&mut order, &usage, cost.size)?)));
         let Some(((key_length, size), lane)) = admitted else {
-            self.remember(&mut order, hash, &usage);
+            self.remember(&mut order, hash, &usage.refused());
             return false;
         };
         let place = Place { rank: order.rank(lane, &usage), hash };
