@@ -1,0 +1,177 @@
+//! The commands, as a user types them.
+
+use std::path::Path;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+const IDL: &str = include_str!("../src/cli/demo/bank.idl");
+const START: &str = "[idl]\nfiles = ['bank.idl']\n[[origin]]\nname = 'bank'\nref = 'bank.ior'\n";
+const ACCOUNT: &str = "[[rule]]\ninterface = 'Bank::Account'\n";
+
+/// The output of a command that succeeds, or the error of one that fails.
+fn orbgate(folder: &Path, arguments: &str) -> Result<String, String> {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_orbgate"));
+    let output = command.args(arguments.split(' ')).current_dir(folder).output().unwrap();
+    let [out, error] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(!error.contains("panicked"), "{error}");
+    if output.status.success() { Ok(out) } else { Err(error) }
+}
+
+/// A folder whose `site/` has a configuration and the files that it names.
+fn site(config: &str, save: fn(&str) -> Vec<u8>) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    std::fs::create_dir(folder.path().join("site")).unwrap();
+    for (name, text) in
+        [("orbgate.toml", config), ("bank.idl", IDL), ("bank.ior", "corbaloc::127.0.0.1:9/Bank\n")]
+    {
+        std::fs::write(folder.path().join("site").join(name), save(text)).unwrap();
+    }
+    folder
+}
+
+fn check(config: &str) -> Result<String, String> {
+    orbgate(site(config, |text| text.into()).path(), "check --config site/orbgate.toml")
+}
+
+#[test]
+fn the_demo_shows_one_fetch_and_a_fresh_balance() {
+    let output = orbgate(Path::new("."), "demo").unwrap();
+    let calls = output.lines().find(|line| line.contains("calls at the bank")).unwrap();
+    assert_eq!(calls.split_whitespace().skip(4).collect::<Vec<_>>(), ["50", "1"]);
+    assert!(output.contains("balance() = 10250"), "{output}");
+}
+
+#[test]
+fn check_tells_what_is_cached_however_the_files_were_saved() {
+    let expected = "The configuration is valid.
+Origin bank is at 127.0.0.1:9.
+Caches:
+  Bank::Account::_get_owner  (strong, for at most 1m)
+  Bank::Account::balance  (strong, for at most 1m)
+  Bank::Branch::find  (strong, for at most 1m)
+";
+    let ways: [fn(&str) -> Vec<u8>; 4] = [
+        |text| text.into(),
+        |text| format!("\u{feff}{}", text.trim_end().replace('\n', "\r\n")).into(),
+        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| {
+            text.replace("exception", "// Gr\0\nexception")
+                .bytes()
+                .map(|byte| if byte == 0 { 0xfc } else { byte })
+                .collect()
+        },
+    ];
+    for save in ways {
+        let folder = site(include_str!("../src/cli/demo/orbgate.toml"), save);
+        assert_eq!(orbgate(folder.path(), "check --config site/orbgate.toml").unwrap(), expected);
+    }
+}
+
+#[test]
+fn an_unknown_key_is_shown_with_its_line_and_the_nearest_name() {
+    let expected = "error: unknown key `raeds`; did you mean `reads`?
+ --> site/orbgate.toml:8:1
+  |
+8 | raeds = ['balance']
+  | ^^^^^
+";
+    assert_eq!(check(&format!("{START}{ACCOUNT}raeds = ['balance']")).unwrap_err(), expected);
+}
+
+#[test]
+fn each_mistake_in_a_configuration_is_named_and_placed() {
+    let (reads, branch) =
+        (format!("{ACCOUNT}reads = ['balance']\n"), "[[rule]]\ninterface = 'Bank::Branch'\n");
+    for (rest, cause) in [
+        (
+            "[[rule]]\ninterface = 'Account'\nreads = ['balance']".to_owned(),
+            "did you mean `Bank::Account`?",
+        ),
+        (format!("{ACCOUNT}reads = ['owner']"), "did you mean `_get_owner`?"),
+        (format!("{ACCOUNT}reads = ['_set_*']"), "has no operation `_set_*`"),
+        (ACCOUNT.to_owned(), "no `reads`, `writes` or `passes`"),
+        (format!("{reads}writes = ['balance']"), "in two of"),
+        (format!("{reads}consistency = 'strang'"), "did you mean `strong`?"),
+        (format!("{reads}ttl = 60"), "not a time such as"),
+        (format!("{reads}ttl = '0s'"), "above zero"),
+        (format!("{reads}ttl = '1s'\nconsistency = 'immutable'"), "never expires"),
+        (format!("{reads}stale_if_error = '1s'"), "needs consistency = \"ttl\""),
+        (format!("{reads}invalidates = ['arg:x']"), "needs `writes`"),
+        (format!("{reads}ship = {{}}"), "not available in this version"),
+        (format!("{branch}reads = ['find']\nignore = ['nam']"), "did you mean `name`?"),
+        (format!("{branch}reads = ['find']\nwhen = {{ name = 3 }}"), "no value for `name`"),
+        (
+            format!("{branch}reads = ['find']\nwrites = ['transfer']\nwhen = {{ name = 'a' }}"),
+            "`transfer` has no in parameter `name`",
+        ),
+        (
+            format!("{branch}reads = ['find']\nexceptions = ['NoAccount']"),
+            "did you mean `NoSuchAccount`?",
+        ),
+        (format!("{branch}writes = ['transfer']\ninvalidates = ['from']"), "arg:PARAMETER"),
+        (
+            format!("{branch}writes = ['transfer']\ninvalidates = ['arg:form']"),
+            "did you mean `from`?",
+        ),
+        (
+            format!("{branch}writes = ['transfer']\ninvalidates = ['arg:cents']"),
+            "holds no object reference",
+        ),
+        (
+            format!("{branch}writes = ['transfer']\ninvalidates = ['interface:Report']"),
+            "no interface `Report`",
+        ),
+        ("[cache]\nmemory = 'much'".to_owned(), "not a size"),
+        ("[cache]\npolicy = 'arc'".to_owned(), "no policy `arc`"),
+        ("[limits]\nconnections = 0".to_owned(), "nonzero"),
+        ("reach = ['10.0.0.0/99']".to_owned(), "not a network"),
+        ("aliases = ['host']".to_owned(), "not an address"),
+        ("ior_file = './bank.ior'".to_owned(), "written over this file"),
+        ("[[origin]]\nname = 'bank'\nref = 'bank.ior'".to_owned(), "another origin has this name"),
+        ("[[origin]]\nname = 'b'\nref = 'absent.ior'".to_owned(), "cannot read site/absent.ior"),
+        ("[[origin]]\nname = 'b'\nref = 'IOR:0'".to_owned(), "cut short"),
+        ("[[origin]]\nname = 'b'".to_owned(), "missing field `ref`"),
+    ] {
+        let error = check(&format!("{START}{rest}")).expect_err(&rest);
+        assert!(error.contains(cause) && error.contains("site/orbgate.toml:"), "{rest}\n{error}");
+    }
+}
+
+#[test]
+fn serve_names_what_keeps_it_from_starting() {
+    let (folder, taken) =
+        (site("", |text| text.into()), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let serve = "serve --origin file://site/bank.ior";
+    for (arguments, cause) in [
+        (format!("{serve} --listen {}", taken.local_addr().unwrap()), "cannot listen on"),
+        (
+            format!("{serve} --listen 127.0.0.1:0 --ior-file absent/gateway.ior"),
+            "cannot write absent/gateway.ior",
+        ),
+        (format!("{serve} --cache balance"), "Module::Interface::operation"),
+        (format!("{serve} --cache Bank::Account::balance"), "name the IDL with --idl"),
+        (
+            format!("{serve} -I site --idl bank.idl --cache Bank::Account::balanse"),
+            "did you mean `balance`?",
+        ),
+        (format!("{serve} --config site/orbgate.toml"), "cannot be used with"),
+        ("serve --config site/orbgate.toml".to_owned(), "no [[origin]]"),
+    ] {
+        let error = orbgate(folder.path(), &arguments).expect_err(&arguments);
+        assert!(error.contains(cause), "{arguments}\n{error}");
+    }
+}
+
+#[test]
+fn idl_and_ior_print_what_they_read() {
+    let folder = site("", |text| text.into());
+    let operations =
+        orbgate(folder.path(), "idl --operations -D deposit=pay site/bank.idl").unwrap();
+    assert!(operations.starts_with(
+        "IDL:Bank/Account:1.0 _get_owner\nIDL:Bank/Account:1.0 balance\nIDL:Bank/Account:1.0 pay\n"
+    ));
+    let reference = orbgate(folder.path(), "ior site/bank.ior").unwrap();
+    assert!(reference.contains("IIOP 1.0 at 127.0.0.1:9\n  Key: \"Bank\""), "{reference}");
+}
