@@ -183,7 +183,7 @@ class Oracle(Matrix__POA.Oracle):
         self.target = orb.object_to_string(target)
         self.samples = samples(target)
 
-    def __getattr__(self, name: str) -> Callable[[int], Any]:
+    def __getattr__(self, name: str) -> Callable[..., Any]:
         if not hasattr(M.Samples, "_d_" + name):
             raise AttributeError(name)
         return lambda number: self.samples[name][number]
