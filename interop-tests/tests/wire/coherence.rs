@@ -55,7 +55,8 @@ fn a_write_whose_client_has_gone_still_closes_its_scope_until_it_ends() {
 #[test]
 fn a_write_whose_end_is_not_seen_keeps_its_scope_closed() {
     let maybe = SystemException::new("UNKNOWN", 0, Completion::Maybe);
-    let writes: [&dyn Fn(&mut Stage, Request); 4] = [
+    type Ending<'a> = &'a dyn Fn(&mut Stage, Request);
+    let writes: [Ending<'_>; 4] = [
         &|stage, write| drop(stage.exchange(write, maybe.clone().into())),
         &|stage, write| stage.write(Request { response: ResponseFlags::WITH_SERVER, ..write }),
         &|stage, mut write| {
