@@ -1,9 +1,12 @@
 //! The commands of the `orbgate` program.
 
+mod bench;
 mod demo;
 mod idl;
+mod invocation;
 mod ior;
 mod serve;
+mod simulate;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
@@ -34,6 +37,10 @@ enum Command {
     Idl(idl::Idl),
     /// Print what a reference holds
     Ior(ior::Ior),
+    /// Put load on any object, and print its rate and latencies
+    Bench(bench::Bench),
+    /// Compare replacement policies on a trace or a built-in workload
+    Simulate(simulate::Simulate),
 }
 
 /// Runs the `orbgate` program on this process's arguments.
@@ -52,6 +59,8 @@ pub fn run() -> ExitCode {
         Command::Check(check) => check.run(out),
         Command::Idl(idl) => idl.run(out),
         Command::Ior(ior) => ior.run(out),
+        Command::Bench(bench) => bench.run(out),
+        Command::Simulate(simulate) => simulate.run(out),
     };
     match result {
         // The reader of the output, such as `head`, has seen enough.

@@ -10,7 +10,7 @@ use orbgate_idl::{Loader, Specification, read_text};
 use toml::Spanned;
 
 pub(crate) use schema::{Consistency, Origin, Rule, Settings};
-pub(crate) use units::Parsed;
+pub(crate) use units::{Parsed, Period, Size};
 
 use crate::Error;
 use crate::reference::read_reference;

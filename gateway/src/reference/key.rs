@@ -117,7 +117,7 @@ impl<'a> GatewayKey<'a> {
             }
         }
         // The key holds the chosen profile whole if its main address was not the one to go by.
-        let is_whole = others.last().is_some_and(|(position, _)| *position == WHOLE.into());
+        let is_whole = others.last().is_some_and(|(position, _)| *position == usize::from(WHOLE));
         let mut profiles =
             vec![others.pop_if(|_| is_whole).map_or_else(|| profile.encode(), |(_, whole)| whole)];
         others.into_iter().for_each(|(position, other)| insert(&mut profiles, position, other));

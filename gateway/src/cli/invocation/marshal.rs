@@ -1,0 +1,285 @@
+//! JSON into CDR, by IDL type. docs/commands.md gives the mapping.
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use orbgate_giop::typecode::{Basic, Member, Opaque, Type, TypeId, Types, Union, ValueModifier};
+use orbgate_giop::{CodeSet, Dialect, Ior, Version, Writer, text};
+use serde_json::Value;
+
+use super::number;
+use crate::config::suggestion;
+use crate::reference::read_reference;
+
+/// A value that is not chunked, and names one repository id (§9.3.4.1).
+const VALUE_TAG: u32 = 0x7FFF_FF02;
+const TYPE_CODE_DEPTH: usize = 256;
+
+const BASIC_NAMES: [(&str, Type); 15] = [
+    ("short", Type::Basic(Basic::Short)),
+    ("long", Type::Basic(Basic::Long)),
+    ("long long", Type::Basic(Basic::LongLong)),
+    ("unsigned short", Type::Basic(Basic::UShort)),
+    ("unsigned long", Type::Basic(Basic::ULong)),
+    ("unsigned long long", Type::Basic(Basic::ULongLong)),
+    ("float", Type::Basic(Basic::Float)),
+    ("double", Type::Basic(Basic::Double)),
+    ("long double", Type::Basic(Basic::LongDouble)),
+    ("boolean", Type::Basic(Basic::Boolean)),
+    ("char", Type::Basic(Basic::Char)),
+    ("wchar", Type::Basic(Basic::WChar)),
+    ("octet", Type::Basic(Basic::Octet)),
+    ("string", Type::String(0)),
+    ("wstring", Type::WString(0)),
+];
+
+#[derive(Clone, Copy)]
+pub(super) struct Marshal<'a> {
+    pub(super) types: &'a Types,
+    pub(super) dialect: Dialect,
+}
+
+impl Marshal<'_> {
+    /// Marshals a word of the command line. Where text is wanted, it need not be quoted.
+    pub(super) fn argument(self, ty: TypeId, word: &str, out: &mut Writer) -> Result<()> {
+        let is_text = matches!(
+            self.types.resolve(ty),
+            Type::String(_)
+                | Type::WString(_)
+                | Type::Enum(..)
+                | Type::Fixed(..)
+                | Type::Basic(Basic::Char | Basic::WChar | Basic::TypeCode)
+        );
+        let is_reference = matches!(self.types.resolve(ty), Type::Opaque(..));
+        let value = match serde_json::from_str(word) {
+            Ok(value @ Value::String(_)) => value,
+            Ok(value) if !is_text => value,
+            Err(error) if !(is_text || is_reference) => bail!("this is not JSON: {error}"),
+            _ => word.into(),
+        };
+        self.value(ty, &value, out)
+    }
+
+    fn value(self, ty: TypeId, value: &Value, out: &mut Writer) -> Result<()> {
+        match (self.types.resolve(ty), value) {
+            (Type::Basic(Basic::Any), _) => self.any(value, out)?,
+            (Type::Basic(Basic::TypeCode), Value::String(name)) => {
+                self.type_code(name, out).map(drop)?;
+            }
+            (Type::String(bound), Value::String(text)) => {
+                within(*bound, text.chars().count())?;
+                out.string(&self.narrow(text)?);
+            }
+            (Type::WString(bound), Value::String(text)) => {
+                within(*bound, text.chars().count())?;
+                out.octet_sequence(&self.wide(text)?);
+            }
+            (Type::Basic(Basic::Float), Value::Number(_)) => {
+                out.u32((number::float(value) as f32).to_bits());
+            }
+            (Type::Basic(Basic::Double), Value::Number(_)) => out.f64(number::float(value)),
+            (Type::Basic(Basic::LongDouble), Value::Number(_)) => {
+                out.primitives(16, &number::quadruple(number::float(value)).to_ne_bytes());
+            }
+            (Type::Fixed(digits, scale), Value::String(_) | Value::Number(_)) => {
+                let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+                out.octets(&number::fixed(&text, *digits, *scale)?);
+            }
+            (Type::Sequence(element, bound), Value::Array(items)) => {
+                within(*bound, items.len())?;
+                out.length(items.len());
+                self.items(*element, items, out)?;
+            }
+            (Type::Array(element, length), Value::Array(items)) => {
+                ensure!(items.len() == *length as usize, "this needs {length} elements");
+                self.items(*element, items, out)?;
+            }
+            (Type::Struct(_, members), Value::Object(_)) => self.members(members, value, out)?,
+            (Type::Union(_, union), Value::Object(_)) => self.union(union, value, out)?,
+            (Type::Value(..) | Type::ValueBox(..), Value::Null) => out.u32(0),
+            (Type::Value(name, _), Value::Object(_)) => {
+                out.u32(VALUE_TAG);
+                out.string(&text::to_latin1(&name.id));
+                self.members(&self.state(ty)?, value, out)?;
+            }
+            (Type::ValueBox(name, inner), _) => {
+                out.u32(VALUE_TAG);
+                out.string(&text::to_latin1(&name.id));
+                self.value(*inner, value, out)?;
+            }
+            (Type::Opaque(_, kind), Value::Null | Value::String(_)) => {
+                if *kind == Opaque::AbstractInterface {
+                    out.bool(true);
+                }
+                value.as_str().map_or(Ok(Ior::default()), reference)?.write(out);
+            }
+            (ty, _) => self.write_label(ty, self.label(ty, value)?, out)?,
+        }
+        Ok(())
+    }
+
+    /// An integer, boolean, character or enumerator as a number.
+    fn label(self, ty: &Type, value: &Value) -> Result<i128> {
+        let label = match (ty, value) {
+            (Type::Basic(Basic::Boolean), Value::Bool(value)) => Some((*value).into()),
+            (Type::Basic(Basic::Char), Value::String(text)) => {
+                <[u8; 1]>::try_from(self.narrow(text)?).ok().map(|[byte]| byte.into())
+            }
+            (Type::Basic(Basic::WChar), Value::String(text)) => {
+                self.wide(text)?.try_into().ok().map(|unit| u16::from_be_bytes(unit).into())
+            }
+            (Type::Basic(basic), Value::Number(number)) => {
+                number.as_i128().filter(|it| basic.range().is_some_and(|range| range.contains(it)))
+            }
+            (Type::Enum(name, enumerators), Value::String(text)) => {
+                let found = enumerators.iter().position(|each| each == text).with_context(|| {
+                    let help = suggestion(text, enumerators.iter().map(String::as_str));
+                    format!("`{}` has no enumerator `{text}`{help}", name.name)
+                });
+                Some(found? as i128)
+            }
+            _ => None,
+        };
+        label.with_context(|| format!("{value} is no {}", describe(ty)))
+    }
+
+    fn write_label(self, ty: &Type, label: i128, out: &mut Writer) -> Result<()> {
+        match ty {
+            Type::Basic(Basic::WChar) => {
+                self.wide("")?;
+                out.octets(&[2, (label >> 8) as u8, label as u8]);
+            }
+            Type::Basic(basic) if basic.size() == Some(1) => out.u8(label as u8),
+            Type::Basic(basic) if basic.size() == Some(2) => out.u16(label as u16),
+            Type::Basic(basic) if basic.size() == Some(8) => out.u64(label as u64),
+            _ => out.u32(label as u32),
+        }
+        Ok(())
+    }
+
+    fn items(self, element: TypeId, items: &[Value], out: &mut Writer) -> Result<()> {
+        items.iter().enumerate().try_for_each(|(index, item)| {
+            self.value(element, item, out).with_context(|| format!("in element {index}"))
+        })
+    }
+
+    fn members(self, members: &[Member], object: &Value, out: &mut Writer) -> Result<()> {
+        let names = || members.iter().map(|member| member.name.as_str());
+        let mut given = object.as_object().into_iter().flat_map(|object| object.keys());
+        if let Some(unknown) = given.find(|key| names().all(|name| name != *key)) {
+            bail!("there is no member `{unknown}`{}", suggestion(unknown, names()));
+        }
+        members.iter().try_for_each(|Member { name, ty, .. }| {
+            let value = object.get(name).with_context(|| format!("`{name}` is missing"))?;
+            self.value(*ty, value, out).with_context(|| format!("in `{name}`"))
+        })
+    }
+
+    /// The members of a valuetype, those of its bases first.
+    fn state(self, ty: TypeId) -> Result<Vec<Member>> {
+        let Type::Value(name, value) = self.types.resolve(ty) else { return Ok(Vec::new()) };
+        ensure!(value.modifier != ValueModifier::CUSTOM, "`{}` marshals itself", name.name);
+        let inherited = value.base.map_or(Ok(Vec::new()), |base| self.state(base))?;
+        Ok([inherited, value.members.clone()].concat())
+    }
+
+    fn union(self, union: &Union, object: &Value, out: &mut Writer) -> Result<()> {
+        let discriminator = self.types.resolve(union.discriminator);
+        let label = match object.get("_d") {
+            Some(label) => self.label(discriminator, label).context("in `_d`")?,
+            None => {
+                let case = union.cases.iter().find(|case| object.get(&case.member.name).is_some());
+                let is_free = |label: &i128| union.cases.iter().all(|it| it.label != Some(*label));
+                let label = case.and_then(|case| case.label.or_else(|| (0..).find(is_free)));
+                label.context("a union is written {\"MEMBER\": VALUE}")?
+            }
+        };
+        self.write_label(discriminator, label, out)?;
+        let mut rest = object.clone();
+        rest.as_object_mut().map(|members| members.remove("_d"));
+        self.members(union.select(label).map_or(&[], std::slice::from_ref), &rest, out)
+    }
+
+    fn any(self, any: &Value, out: &mut Writer) -> Result<()> {
+        let (name, value) = match (any, any["type"].as_str().zip(any.get("value"))) {
+            (_, Some(typed)) => typed,
+            (Value::Null, _) => {
+                out.u32(Basic::Null as u32);
+                return Ok(());
+            }
+            (Value::Bool(_), _) => ("boolean", any),
+            (Value::String(_), _) => ("string", any),
+            (Value::Number(number), _) => (if number.is_f64() { "double" } else { "long" }, any),
+            _ => bail!("an any is written {{\"type\": NAME, \"value\": VALUE}}"),
+        };
+        let (types, ty) = self.type_code(name, out)?;
+        Marshal { types: &types, ..self }.value(ty, value, out)
+    }
+
+    /// Writes the TypeCode for a name. Returns that type, in a table that has it.
+    fn type_code(self, name: &str, out: &mut Writer) -> Result<(Types, TypeId)> {
+        let mut types = self.types.clone();
+        let ty = match BASIC_NAMES.into_iter().find(|(basic, _)| *basic == name) {
+            Some((_, basic)) => types.add(basic),
+            None => self.declared(name)?,
+        };
+        types.write_type_code(ty, out, self.dialect.version, TYPE_CODE_DEPTH)?;
+        Ok((types, ty))
+    }
+
+    fn declared(self, name: &str) -> Result<TypeId> {
+        let path = format!("/{}:", name.trim_start_matches("::").replace("::", "/"));
+        let is_it = |id: &str| id == name || id.replacen(':', "/", 1).contains(&path);
+        let named = || self.types.iter().filter_map(|(ty, each)| Some((ty, each.name()?)));
+        let mut found = named().filter(|(_, each)| is_it(&each.id));
+        let (ty, first) = found.next().with_context(|| {
+            let help = suggestion(name, named().map(|(_, each)| each.name.as_str()));
+            format!("there is no type `{name}`{help}")
+        })?;
+        match found.find(|(_, other)| other.id != first.id) {
+            Some((_, other)) => bail!("`{name}` may be {} or {}; name one", first.id, other.id),
+            None => Ok(ty),
+        }
+    }
+
+    fn narrow(self, text: &str) -> Result<Vec<u8>> {
+        let narrow = self.dialect.narrow();
+        ensure!(!text.contains('\0'), "a string cannot hold a zero");
+        if narrow == CodeSet::UTF_8 || (narrow.extends_ascii() && text.is_ascii()) {
+            return Ok(text.into());
+        }
+        let fits = narrow == CodeSet::ISO_8859_1 && text.chars().all(|c| u8::try_from(c).is_ok());
+        ensure!(fits, "{text:?} cannot be written in the object's code set, {narrow:?}");
+        Ok(text::to_latin1(text))
+    }
+
+    fn wide(self, text: &str) -> Result<Vec<u8>> {
+        ensure!(
+            self.dialect.version == Version::V1_2
+                && self.dialect.code_sets.is_some_and(|sets| sets.wide == CodeSet::UTF_16),
+            "wide characters need a reference that offers GIOP 1.2 and UTF-16"
+        );
+        Ok(text.encode_utf16().flat_map(u16::to_be_bytes).collect())
+    }
+}
+
+fn within(bound: u32, length: usize) -> Result<()> {
+    ensure!(bound == 0 || length <= bound as usize, "this is longer than its bound of {bound}");
+    Ok(())
+}
+
+fn reference(text: &str) -> Result<Ior> {
+    let (url, _) = read_reference(text, "".as_ref()).map_err(|cause| anyhow!(cause))?;
+    ensure!(url.name.is_empty(), "an argument cannot be a corbaname: URL");
+    Ok(url.ior)
+}
+
+fn describe(ty: &Type) -> String {
+    let basic = BASIC_NAMES.iter().find(|(_, basic)| basic == ty).map(|(name, _)| *name);
+    let name = basic.or(ty.name().map(|name| name.name.as_str())).unwrap_or(match ty {
+        Type::Sequence(..) => "sequence",
+        Type::Array(..) => "array",
+        Type::Fixed(..) => "fixed",
+        Type::String(_) | Type::WString(_) => "string",
+        _ => "TypeCode",
+    });
+    format!("`{name}`")
+}
