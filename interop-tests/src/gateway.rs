@@ -76,6 +76,15 @@ impl Gateway {
         }
     }
 
+    /// Starts in front of a server of `probe.idl`, with the keys of one rule for its cells.
+    /// `settings` come first in the configuration.
+    pub fn for_cells(root: &Ior, settings: &str, rule: &str) -> Self {
+        let origin = format!("[[origin]]\nname = 'probe'\nref = '{root}'");
+        let rule = format!("[[rule]]\ninterface = 'Probe::Cell'\n{rule}");
+        let config = format!("{settings}\n[idl]\nfiles = ['test.idl']\n{origin}\n{rule}");
+        Self::start(&config, include_str!("../peers/probe.idl"))
+    }
+
     /// The first origin's IOR string.
     pub fn ior(&self) -> String {
         self.references[0].to_string()

@@ -62,8 +62,9 @@ impl Orb {
                     built("jars/*").display(),
                     built("build/java").display()
                 ));
+                // Tests want a quick start, and benchmarks the best code.
+                command.args(cfg!(debug_assertions).then_some("-XX:TieredStopAtLevel=1"));
                 command.args([
-                    "-XX:TieredStopAtLevel=1",
                     "-Dorg.omg.CORBA.ORBClass=org.jacorb.orb.ORB",
                     "-Dorg.omg.CORBA.ORBSingletonClass=org.jacorb.orb.ORBSingleton",
                     "-Djacorb.native_char_codeset=UTF8",

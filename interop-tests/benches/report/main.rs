@@ -1,0 +1,37 @@
+//! The figures of docs/performance.md: tables on standard output, and charts in docs/charts.
+//!
+//! Run it by `scripts/bench`. Arguments choose the parts.
+
+mod calls;
+mod chart;
+#[path = "../../../gateway/src/cli/demo/link.rs"]
+mod link;
+mod memory;
+mod papers;
+mod pipeline;
+mod policies;
+mod samples;
+
+const PARTS: [(&str, fn()); 4] = [
+    ("calls", calls::run),
+    ("memory", memory::run),
+    ("policies", policies::run),
+    ("papers", papers::run),
+];
+
+fn main() {
+    let chosen: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let names = PARTS.map(|(name, _)| name);
+    assert!(chosen.iter().all(|word| names.contains(&&**word)), "the parts are {names:?}");
+    for (name, run) in PARTS {
+        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+            println!("\n## {name}");
+            run();
+        }
+    }
+}
+
+/// Begins a Markdown table whose column names are parted by ` | `.
+fn table(columns: &str) {
+    println!("\n| {columns} |\n{}|", "|---".repeat(columns.split(" | ").count()));
+}

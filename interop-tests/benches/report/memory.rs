@@ -1,0 +1,99 @@
+//! The gateway's resident memory: for connections, large replies, entries, and under churn.
+
+use std::time::Instant;
+
+use interop_tests::{Gateway, Orb, Talk};
+use orbgate_giop::{Body, Ior, Request, Version};
+
+use crate::pipeline::{Pipeline, name};
+use crate::samples::Samples;
+use crate::table;
+
+const MIB: f64 = (1 << 20) as f64;
+const CACHING: &str = "reads = ['nothing', 'blob', 'greet']\nttl = '1h'";
+
+pub(crate) fn run() {
+    let origin = Orb::OmniOrb.probe_server();
+    table("Case | Resident memory");
+    idle_connections(&origin.root);
+    entries(&origin.root);
+    for policy in ["gdsrpa", "lru"] {
+        churn(&origin.root, policy);
+    }
+    table("Forwarded reply | Time | Time a MiB | Peak memory | Memory a MiB");
+    for mebibytes in [10, 25, 50, 100] {
+        large_reply(&origin.root, mebibytes);
+    }
+}
+
+/// A field of the process's status, in bytes: `VmRSS` for now, `VmHWM` for the peak.
+fn resident(gateway: &Gateway, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", gateway.process.id())).unwrap();
+    let line = status.lines().find(|line| line.starts_with(field)).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0
+}
+
+fn idle_connections(origin: &Ior) {
+    const CONNECTIONS: usize = 5000;
+    for (case, rule) in [("a hit", CACHING), ("a forwarded call", "passes = ['*']")] {
+        let gateway = Gateway::for_cells(origin, "", rule);
+        let used = |_| {
+            let mut talk = gateway.connect();
+            let request = Request::new(Version::V1_2, gateway.key(), "nothing", Body::empty());
+            assert_eq!(talk.call(request).system_exception(), None);
+            talk
+        };
+        let (_first, before) = (used(0), resident(&gateway, "VmRSS"));
+        let _open: Vec<Talk> = (0..CONNECTIONS).map(used).collect();
+        let each = (resident(&gateway, "VmRSS") - before) / CONNECTIONS as f64 / 1024.0;
+        println!("| Each of {CONNECTIONS} connections, idle after {case} | {each:.1} KiB |");
+    }
+}
+
+fn entries(origin: &Ior) {
+    const ENTRIES: usize = 1_000_000;
+    // The rule and the operation, the object, no context, and the length of the name.
+    const KEY: usize = 8 + (11 + "Root".len()) + 1 + 4;
+    let gateway = Gateway::for_cells(origin, "cache.memory = '1GiB'", CACHING);
+    let before = resident(&gateway, "VmRSS");
+    Pipeline::open(&gateway.references[0]).call_each("greet", (ENTRIES..2 * ENTRIES).map(name));
+    assert_eq!(gateway.metric("cache_entries"), ENTRIES as u64);
+    let own = KEY + "1000000".len() + 4 + "hello 1000000\0".len();
+    let each = (resident(&gateway, "VmRSS") - before) / ENTRIES as f64 - own as f64;
+    println!("| Each of {ENTRIES} entries, beyond its key and body | {each:.0} bytes |");
+}
+
+/// Waves of small and of large entries, each twice the size of the cache, from two threads in turn.
+fn churn(origin: &Ior, policy: &str) {
+    let settings = format!("cache = {{ memory = '128MiB', policy = '{policy}' }}");
+    let gateway = Gateway::for_cells(origin, &settings, CACHING);
+    let mut clients = [(); 2].map(|()| Pipeline::open(&gateway.references[0]));
+    for (wave, longest) in [300, 3000, 30, 1000].into_iter().enumerate() {
+        let name =
+            |number: usize| format!("{wave} {number} {}", "n".repeat(number * 7919 % longest));
+        let names = (0..(256 << 20) / (longest + 300)).map(name);
+        let arguments = names.map(|name| Body::build(|w| w.string(name.as_bytes())));
+        clients[wave % 2].call_each("greet", arguments);
+    }
+    let (peak, held) = (resident(&gateway, "VmHWM") / MIB, gateway.metric("cache_bytes"));
+    assert!(held > 120 << 20, "the cache is not full");
+    println!("| Peak under churn, with `memory` at 128 MiB and {policy} | {peak:.0} MiB |");
+}
+
+fn large_reply(origin: &Ior, mebibytes: u32) {
+    let gateway = Gateway::for_cells(origin, "", "passes = ['*']");
+    let (mut client, size) = (Orb::OmniOrb.probe_client(), (mebibytes << 20).to_string());
+    client.ask(format!("blob {} 1", gateway.ior()));
+    let before = resident(&gateway, "VmRSS");
+    let time = |_| {
+        let started = Instant::now();
+        assert_eq!(client.ask(format!("blob {} {size}", gateway.ior())), size);
+        started.elapsed().as_secs_f64() * 1e3
+    };
+    let time = (0..7).map(time).collect::<Samples>().median();
+    let (peak, size) = ((resident(&gateway, "VmHWM") - before) / MIB, f64::from(mebibytes));
+    let (time_each, peak_each) = (time / size, peak / size);
+    println!(
+        "| {size} MiB | {time:.0} ms | {time_each:.2} ms | {peak:.0} MiB | {peak_each:.2} MiB |"
+    );
+}
