@@ -129,3 +129,13 @@ fn gdsrpa_outlasts_a_scan_and_follows_a_lasting_change() {
     (0..30).for_each(|_| _ = round(200..300));
     assert_eq!(round(200..300), 100);
 }
+
+#[test]
+fn gdsrpa_soon_lets_go_of_long_counts_when_other_keys_take_over() {
+    let mut cache = Cache::new(1000, PolicyName::Gdsrpa);
+    let mut round = |keys: std::ops::Range<u32>| keys.filter(|key| cache.read(*key, 1, 10)).count();
+    (0..100).for_each(|_| _ = round(0..1000));
+    (0..4).for_each(|_| _ = round(2000..3000));
+    let hits = round(2000..3000);
+    assert!(hits > 900, "{hits}");
+}

@@ -33,11 +33,11 @@ impl Policy for fn(&Usage) -> f64 {
 /// Tari and Hamidjaja, equation 3: (f·c − r·v) / s.
 fn gdsrpa(usage: &Usage) -> f64 {
     let saved = usage.reads * usage.fetch_cost - usage.invalidations * usage.invalidation_cost;
-    usage.rank(saved / usage.size)
+    usage.rank(usage.per_byte(saved))
 }
 
 fn load(usage: &Usage) -> f64 {
-    usage.rank(usage.reads * usage.fetch_cost / usage.size)
+    usage.rank(usage.per_byte(usage.reads * usage.fetch_cost))
 }
 
 fn bandwidth(usage: &Usage) -> f64 {
@@ -45,15 +45,11 @@ fn bandwidth(usage: &Usage) -> f64 {
 }
 
 fn latency(usage: &Usage) -> f64 {
-    usage.rank(usage.reads / usage.size)
+    usage.rank(usage.per_byte(usage.reads))
 }
 
 fn lru(usage: &Usage) -> f64 {
     usage.used_at.0 as f64
-}
-
-fn fifo(usage: &Usage) -> f64 {
-    usage.filled_at.0 as f64
 }
 
 /// A replacement policy. In the formulas, f is how often a key is read, c what a fetch costs, s
@@ -90,11 +86,15 @@ impl PolicyName {
         Self::Adaptive,
     ];
 
+    /// FIFO is LRU that takes no notice of hits.
+    pub(crate) fn notices_hits(self) -> bool {
+        self != Self::Fifo
+    }
+
     pub(crate) fn build(self) -> Box<dyn Policy> {
         let rank: fn(&Usage) -> f64 = match self {
             Self::Gdsrpa => gdsrpa,
-            Self::Lru => lru,
-            Self::Fifo => fifo,
+            Self::Lru | Self::Fifo => lru,
             Self::Load => load,
             Self::Bandwidth => bandwidth,
             Self::Latency => latency,

@@ -17,10 +17,9 @@ pub(crate) struct Usage {
     /// v, in seconds.
     pub(crate) invalidation_cost: f32,
     /// s, in bytes.
-    pub(crate) size: f32,
+    pub(crate) size: u32,
     pub(crate) epoch: Epoch,
     pub(crate) used_at: Time,
-    pub(crate) filled_at: Time,
 }
 
 impl Usage {
@@ -40,7 +39,7 @@ impl Usage {
         let blend = |old: f32, new: f32| if old > 0.0 { (old + new) / 2.0 } else { new };
         self.fetch_cost = blend(self.fetch_cost, cost.fetch.as_secs_f32());
         self.invalidation_cost = blend(self.invalidation_cost, cost.invalidation.as_secs_f32());
-        (self.size, self.filled_at) = (cost.size.max(1) as f32, now);
+        self.size = cost.size.try_into().unwrap_or(u32::MAX);
     }
 
     /// No write is seen to invalidate a key that was not kept, so it is taken to fare as it did. But
@@ -48,6 +47,17 @@ impl Usage {
     pub(crate) fn refused(self) -> Self {
         let share = self.invalidations / (self.reads - 1.0).max(1.0);
         Self { invalidations: self.invalidations + share.min(1.0) * 0.9, ..self }
+    }
+
+    /// This usage, if reads came as far apart as `from` and `to`, and nothing else were known.
+    pub(crate) fn read_every(&self, from: Epoch, to: Epoch) -> Self {
+        let reads = 1.0 / (to.0 - from.0).max(1e-6) as f32;
+        let invalidations = reads * self.invalidations / self.reads;
+        Self { reads, invalidations, epoch: to, ..*self }
+    }
+
+    pub(crate) fn per_byte(&self, utility: f32) -> f32 {
+        utility / self.size.max(1) as f32
     }
 
     /// The rank for a utility that fades like `reads`. All fade alike, so their logarithms plus the

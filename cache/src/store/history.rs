@@ -8,8 +8,8 @@ use crate::policy::{Epoch, Usage};
 const KEYS_PER_ENTRY: usize = 4;
 const WAYS: usize = 8;
 const MIN_SETS: usize = 64;
-/// Levels are fixed-point numbers that wrap around, long after the oldest has faded.
-const LEVEL_ONE: f64 = 4096.0;
+/// The unit of a ghost's fixed-point numbers. Its epoch wraps around long after it has faded.
+const ONE: f64 = 1024.0;
 
 #[derive(Default)]
 pub(super) struct History {
@@ -22,43 +22,45 @@ struct Ghost {
     tag: u16,
     /// The share of reads that followed an invalidation, of `u16::MAX`.
     invalidated: u16,
-    /// The logarithm of its reads, plus the epoch of their count.
-    level: u32,
+    /// The logarithm of its reads, as they stood at the last one.
+    reads: u16,
+    epoch: u16,
 }
 
 impl Ghost {
-    /// The logarithm of its reads as they stand at `epoch`.
-    fn weight(self, epoch: Epoch) -> f64 {
-        let above = self.level.wrapping_sub(level(epoch.0)) as i32;
-        // No real count is as high as one that has wrapped around can seem.
-        Some(f64::from(above) / LEVEL_ONE)
-            .filter(|w| self.tag != 0 && *w < 40.0)
-            .unwrap_or(f64::MIN)
+    /// How far the epoch of its last read lies before `now`.
+    fn idle(self, now: Epoch) -> u16 {
+        fixed(now.0).wrapping_sub(self.epoch)
+    }
+
+    /// Orders ghosts as their reads stand at `now`.
+    fn weight(self, now: Epoch) -> Option<i32> {
+        (self.tag != 0).then(|| i32::from(self.reads) - i32::from(self.idle(now)))
     }
 }
 
 impl History {
     /// Notes a key that leaves a store of `entries`, in place of the least popular in its set.
-    pub(super) fn remember(&mut self, hash: u64, usage: &Usage, entries: usize, epoch: Epoch) {
+    pub(super) fn remember(&mut self, hash: u64, usage: &Usage, entries: usize, now: Epoch) {
         self.fit(entries);
         let ghost = Ghost {
             tag: tag(hash),
             invalidated: (usage.invalidations / usage.reads * f32::from(u16::MAX)) as u16,
-            level: level(usage.rank(usage.reads)),
+            reads: fixed(usage.reads.log2().into()),
+            epoch: fixed(usage.epoch.0.max(now.0 - 32.0)),
         };
-        let weakest = |a: &&mut Ghost, b: &&mut Ghost| a.weight(epoch).total_cmp(&b.weight(epoch));
-        if let Some(place) = self.set(hash).iter_mut().min_by(weakest) {
+        if let Some(place) = self.set(hash).iter_mut().min_by_key(|ghost| ghost.weight(now)) {
             *place = ghost;
         }
     }
 
     /// Takes out what is known of a key.
-    pub(super) fn recall(&mut self, hash: u64, epoch: Epoch) -> Usage {
-        let found = self.set(hash).iter_mut().find(|ghost| ghost.tag == tag(hash));
-        let ghost = found.map(std::mem::take).unwrap_or_default();
-        let reads = ghost.weight(epoch).exp2() as f32;
+    pub(super) fn recall(&mut self, hash: u64, now: Epoch) -> Option<Usage> {
+        let ghost = std::mem::take(self.set(hash).iter_mut().find(|it| it.tag == tag(hash))?);
+        let reads = (f32::from(ghost.reads) / ONE as f32).exp2();
         let invalidations = reads * f32::from(ghost.invalidated) / f32::from(u16::MAX);
-        Usage { reads, invalidations, epoch, ..Usage::default() }
+        let epoch = Epoch(now.0 - f64::from(ghost.idle(now)) / ONE);
+        Some(Usage { reads, invalidations, epoch, ..Usage::default() })
     }
 
     fn set(&mut self, hash: u64) -> &mut [Ghost] {
@@ -79,6 +81,6 @@ fn tag(hash: u64) -> u16 {
     ((hash >> 32) as u16).max(1)
 }
 
-fn level(logarithm: f64) -> u32 {
-    (logarithm * LEVEL_ONE) as i64 as u32
+fn fixed(number: f64) -> u16 {
+    (number * ONE) as i64 as u16
 }

@@ -2,11 +2,12 @@
 //!
 //! Whatever adds or removes an entry locks the order first, and then one shard at a time.
 
+mod age;
 mod history;
 mod order;
 
 use std::hash::BuildHasher;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,14 +15,12 @@ use foldhash::quality::FixedState;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 
-use crate::policy::{Epoch, Usage};
+use crate::policy::Usage;
 use crate::{PolicyName, Time};
+use age::Age;
 use order::{Order, Place, Rank};
 
 const SHARDS: usize = 256;
-/// T of Tari and Hamidjaja's equation 6, as a multiple of the mean time between two reads of an
-/// entry. Counted in reads of the store, that mean is close to the number of entries.
-const HALF_LIFE: f64 = 12.0;
 /// A shard adds to the store's age once for this many hits, so that hits seldom share a write.
 const HITS_PER_TICK: u64 = 8;
 /// The most entries that one insertion files anew. Beyond that it gives up, and stalls nobody.
@@ -77,10 +76,8 @@ pub struct Store<M> {
     shards: Box<[Mutex<Shard<M>>]>,
     order: Mutex<Order>,
     hasher: FixedState,
-    /// The bits of the [`Epoch`]. Reads advance it, not time, so an idle night erases nothing.
-    age: AtomicU64,
-    /// The number of entries at the last insertion.
-    population: AtomicUsize,
+    notices_hits: bool,
+    age: Age,
     next_sweep: AtomicUsize,
 }
 
@@ -94,7 +91,6 @@ struct Entry<M> {
     /// The key, then the body.
     bytes: Bytes,
     key_length: u32,
-    size: u32,
     lane: u8,
     filed: Rank,
     usage: Usage,
@@ -116,8 +112,8 @@ impl<M> Store<M> {
             shards: (0..SHARDS).map(shard).collect(),
             order: Mutex::new(Order::new(capacity, policy.build())),
             hasher: FixedState::with_seed(seed),
-            age: AtomicU64::new(0),
-            population: AtomicUsize::new(0),
+            notices_hits: policy.notices_hits(),
+            age: Age::default(),
             next_sweep: AtomicUsize::new(0),
         }
     }
@@ -135,10 +131,12 @@ impl<M> Store<M> {
         let entry = shard.entries.find_mut(hash, |entry| entry.key() == key)?;
         let answer =
             accept(Found { meta: &mut entry.meta, bytes: &entry.bytes, key_length: key.len() })?;
-        entry.usage.read(self.epoch(), now);
+        if self.notices_hits {
+            entry.usage.read(self.age.epoch(), now);
+        }
         shard.hits += 1;
         if shard.hits.is_multiple_of(HITS_PER_TICK) {
-            self.advance(HITS_PER_TICK);
+            self.age.advance(HITS_PER_TICK as f64);
         }
         Some(answer)
     }
@@ -149,16 +147,18 @@ impl<M> Store<M> {
         let hash = self.hasher.hash_one(key);
         let mut order = self.order.lock();
         order.policy.observe(cost);
-        self.population.store(order.entries(), Relaxed);
-        self.advance(1);
+        self.age.set_entries(order.entries());
+        self.age.advance(1.0);
 
         let earlier = self.invalidate(&mut order, hash, |entry| entry.key() == key);
-        let mut usage = earlier.unwrap_or_else(|| order.history.recall(hash, self.epoch()));
-        usage.fill(cost, self.epoch(), now);
-        let sizes = u32::try_from(key.len()).ok().zip(u32::try_from(cost.size).ok());
-        let admitted =
-            sizes.and_then(|sizes| Some((sizes, self.admit(&mut order, &usage, cost.size)?)));
-        let Some(((key_length, size), lane)) = admitted else {
+        let known = earlier.or_else(|| order.history.recall(hash, self.age.epoch()));
+        let mut usage = known.unwrap_or_default();
+        usage.fill(cost, self.age.epoch(), now);
+        let fits = key.len().max(cost.size) < u32::MAX as usize;
+        let Some(lane) = fits.then(|| self.admit(&mut order, &usage, cost.size)).flatten() else {
+            if let Some(known) = known.filter(|_| cost.size <= order.capacity) {
+                self.review_refusal(&mut order, &usage, &known);
+            }
             self.remember(&mut order, hash, &usage.refused());
             return false;
         };
@@ -166,7 +166,8 @@ impl<M> Store<M> {
         let (lane, filed) = (lane as u8, order.file(lane, place, cost.size));
         // The first clone allocates the count of references, and that should not fall to a hit.
         let bytes = Bytes::from([key, body].concat()).clone();
-        let entry = Box::new(Entry { bytes, key_length, size, lane, filed, usage, meta });
+        let entry =
+            Box::new(Entry { bytes, key_length: key.len() as u32, lane, filed, usage, meta });
         let rehash = |entry: &_| self.hasher.hash_one(Entry::key(Box::as_ref(entry)));
         self.shard(hash).lock().entries.insert_unique(hash, entry, rehash);
         true
@@ -203,15 +204,18 @@ impl<M> Store<M> {
         &self.shards[(hash >> 48) as usize % SHARDS]
     }
 
-    #[inline]
-    fn epoch(&self) -> Epoch {
-        Epoch(f64::from_bits(self.age.load(Relaxed)))
-    }
-
-    fn advance(&self, reads: u64) {
-        let step = reads as f64 / (HALF_LIFE * (self.population.load(Relaxed) + 1) as f64);
-        let add = |age| Some((f64::from_bits(age) + step).to_bits());
-        let _ = self.age.fetch_update(Relaxed, Relaxed, add);
+    /// Judges the refusal of a key that has come back: by the time since its last read, as `known`
+    /// tells it, would it have earned more than the lowest entry has since its own?
+    fn review_refusal(&self, order: &mut Order, refused: &Usage, known: &Usage) {
+        let Some(place) = order.next(0, None) else { return };
+        let shard = self.shard(place.hash).lock();
+        let Some(lowest) = shard.entries.find(place.hash, |e| self.is_at(e, 0, place)) else {
+            return;
+        };
+        let now = self.age.epoch();
+        let rank = |usage: &Usage, last_read| order.rank(0, &usage.read_every(last_read, now));
+        let is_mistake = rank(refused, known.epoch) > rank(&lowest.usage, lowest.usage.epoch);
+        self.age.advance(order.regret.note(is_mistake));
     }
 
     /// Makes room in a lane that will have the entry, and returns that lane.
@@ -250,7 +254,7 @@ impl<M> Store<M> {
             else {
                 return false;
             };
-            let (rank, size) = (order.rank(lane, &entry.usage), entry.size as usize);
+            let (rank, size) = (order.rank(lane, &entry.usage), entry.usage.size as usize);
             if rank <= place.rank {
                 victims.push(place);
                 freed += size;
@@ -303,12 +307,16 @@ impl<M> Store<M> {
         let mut shard = self.shard(hash).lock();
         let (entry, _) = shard.entries.find_entry(hash, |entry| is_it(entry)).ok()?.remove();
         drop(shard);
-        order.unfile(entry.lane.into(), Place { rank: entry.filed, hash }, entry.size as usize);
+        order.unfile(
+            entry.lane.into(),
+            Place { rank: entry.filed, hash },
+            entry.usage.size as usize,
+        );
         Some(entry.usage)
     }
 
     fn remember(&self, order: &mut Order, hash: u64, usage: &Usage) {
         let entries = order.entries();
-        order.history.remember(hash, usage, entries, self.epoch());
+        order.history.remember(hash, usage, entries, self.age.epoch());
     }
 }

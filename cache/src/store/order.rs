@@ -6,6 +6,7 @@
 use std::collections::BTreeSet;
 use std::ops::Bound;
 
+use super::age::Regret;
 use super::history::History;
 use crate::policy::{Policy, Usage};
 
@@ -23,6 +24,7 @@ pub(super) struct Rank(i64);
 pub(super) struct Order {
     pub(super) policy: Box<dyn Policy>,
     pub(super) history: History,
+    pub(super) regret: Regret,
     lanes: Vec<Lane>,
     pub(super) capacity: usize,
 }
@@ -36,7 +38,7 @@ struct Lane {
 impl Order {
     pub(super) fn new(capacity: usize, policy: Box<dyn Policy>) -> Self {
         let lanes = policy.lanes().iter().map(|_| Lane::default()).collect();
-        Self { policy, history: History::default(), lanes, capacity }
+        Self { policy, history: History::default(), regret: Regret::default(), lanes, capacity }
     }
 
     pub(super) fn entries(&self) -> usize {

@@ -8,17 +8,18 @@ use orbgate_giop::{Body, ByteOrder, Reply, ReplyStatus};
 use crate::rules::Read;
 
 /// What an entry takes beside its key and body, with its share of the store's tables.
-pub(super) const OVERHEAD: usize = 240;
+pub(super) const OVERHEAD: usize = 256;
 
 pub(super) struct Entry {
     /// Those of its object, its rule and its origin.
     scopes: [Scope; 3],
     stamp: Stamp,
     expires: Time,
-    /// Until then it may stand in for an origin that fails.
-    kept_until: Time,
-    /// The first hit from then on starts a refresh.
-    renew_at: Time,
+    /// For how many seconds after that it may stand in for an origin that fails. Seconds take half
+    /// the room of a `Time`, which keeps the store's whole record within 128 bytes.
+    grace: f32,
+    /// The first hit with fewer seconds left starts a refresh.
+    lead: f32,
     order: ByteOrder,
     is_exception: bool,
 }
@@ -41,13 +42,13 @@ impl Entry {
     ) -> Self {
         let expires = read.ttl.map_or(Time::NEVER, |ttl| started + ttl);
         // Early enough for a fetch as slow as this one, but never in the first half of its life.
-        let renewal = |ttl: Duration| started + (ttl * 3 / 4).saturating_sub(took).max(ttl / 2);
+        let lead = |ttl: Duration| (ttl / 4 + took).min(ttl / 2).as_secs_f32();
         Self {
             scopes,
             stamp,
             expires,
-            kept_until: expires + read.stale_if_error,
-            renew_at: read.ttl.filter(|_| read.refresh).map_or(Time::NEVER, renewal),
+            grace: read.stale_if_error.as_secs_f32(),
+            lead: read.ttl.filter(|_| read.refresh).map_or(0.0, lead),
             order: reply.body.order(),
             is_exception: reply.status == ReplyStatus::USER_EXCEPTION,
         }
@@ -64,14 +65,14 @@ impl Entry {
         let entry = &mut *found.meta;
         let limit = match age {
             Age::Fresh => entry.expires,
-            Age::Stale => entry.kept_until,
+            Age::Stale => entry.kept_until(),
         };
         if now >= limit || !scopes.is_current(&entry.scopes, entry.stamp) {
             return None;
         }
-        let is_due = now >= entry.renew_at;
+        let is_due = entry.lead > 0.0 && entry.expires.since(now).as_secs_f32() <= entry.lead;
         if is_due {
-            entry.renew_at = Time::NEVER;
+            entry.lead = 0.0;
         }
         let status = if entry.is_exception {
             ReplyStatus::USER_EXCEPTION
@@ -83,6 +84,10 @@ impl Entry {
     }
 
     pub(super) fn is_dead(&self, scopes: &Scopes, now: Time) -> bool {
-        now >= self.kept_until || !scopes.is_current(&self.scopes, self.stamp)
+        now >= self.kept_until() || !scopes.is_current(&self.scopes, self.stamp)
+    }
+
+    fn kept_until(&self) -> Time {
+        self.expires + Duration::from_secs_f32(self.grace)
     }
 }
