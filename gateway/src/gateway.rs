@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::num::NonZero;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +16,7 @@ use crate::config::{self, Parsed, unplaced};
 use crate::path::{Router, Shared};
 use crate::reference::{Hosts, Listener, Origins};
 use crate::rules::Rules;
-use crate::workers::Worker;
+use crate::workers::{Worker, cores};
 use crate::{Config, Error, admin};
 
 const DEFAULT_PORT: u16 = 2810;
@@ -26,6 +25,8 @@ const BACKLOG: u32 = 4096;
 /// Each sweep takes a 256th of the store, so a dead entry is freed within some eight seconds.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const SWEEPS: usize = 8;
+/// A few wake-ups long: enough for a peer on the same machine to answer.
+const BUSY_POLL: Duration = Duration::from_micros(50);
 const BASE_STACK: usize = 2 << 20;
 /// What one level of nested values may take, unoptimised. Stack that is not used costs nothing.
 const STACK_PER_LEVEL: usize = 8 << 10;
@@ -62,10 +63,13 @@ impl Gateway {
         write_ior_files(config, &origins)?;
 
         let shared = Arc::new(Shared::new(config, rules, origins, &limits));
+        // On a single core, the peer could not answer meanwhile.
+        let polls = settings.busy_poll.unwrap_or(cores() > 1);
+        let busy_poll = if polls { BUSY_POLL } else { Duration::ZERO };
         for (listener, socket) in sockets.into_iter().enumerate() {
             let server = Server::new(Router::new(shared.clone(), listener), limits.clone());
             let handles = servers.iter().map(|worker| worker.handle.clone()).collect();
-            chores.spawn(server.on_workers(handles).serve(socket));
+            chores.spawn(server.on_workers(handles).busy_poll(busy_poll).serve(socket));
         }
         chores.spawn(sweep(shared.clone()));
         let admin = admin.map(|(socket, address)| {
@@ -183,7 +187,6 @@ fn bind(config: &Config, setting: &Setting) -> Result<(TcpListener, SocketAddr),
 }
 
 fn start_workers(config: &Config) -> io::Result<Vec<Worker>> {
-    let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
     let threads = config.settings.threads.map_or_else(cores, |threads| threads.get().into());
     let stack = BASE_STACK + STACK_PER_LEVEL * config.settings.limits.nesting_depth();
     let servers = (0..threads).map(|_| Worker::start("orbgate-worker", stack));

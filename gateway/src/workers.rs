@@ -10,6 +10,11 @@ use tokio::runtime::{Builder, Handle};
 /// With a timer always due within this time, setting a later one does not cost a wake-up.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 
+/// How many threads can run at once.
+pub(crate) fn cores() -> usize {
+    thread::available_parallelism().map_or(1, std::num::NonZero::get)
+}
+
 /// A thread that runs tasks until this is dropped.
 pub(crate) struct Worker {
     pub(crate) handle: Handle,

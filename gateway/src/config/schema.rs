@@ -23,6 +23,7 @@ pub(crate) struct Settings {
     pub(crate) advertise: Option<Spanned<Parsed<Address>>>,
     pub(crate) admin: Option<Spanned<Parsed<Address>>>,
     pub(crate) threads: Option<NonZero<u8>>,
+    pub(crate) busy_poll: Option<bool>,
     pub(crate) idl: Idl,
     pub(crate) cache: Cache,
     pub(crate) limits: Limits,

@@ -21,6 +21,8 @@ pub(crate) fn run() {
     let gateway = |rule| Gateway::for_cells(&omni.root, "cache.memory = '1GiB'", rule);
     let [caching, forwarding, filling, few, many] =
         [CACHING, FORWARDING, CACHING, CACHING, CACHING].map(gateway);
+    let [sleepy_caching, sleepy_forwarding] =
+        [CACHING, FORWARDING].map(|rule| Gateway::for_cells(&omni.root, "busy_poll = false", rule));
     let (_haproxy, proxied) = haproxy(&omni.root);
     let [hit, forwarded] = [&caching.references[0], &forwarding.references[0]];
     let mut bench = Bench { client: Orb::OmniOrb.probe_client(), ratios: Vec::new() };
@@ -30,12 +32,16 @@ pub(crate) fn run() {
     table("Case | Against | Gateway | Peer | Ratio");
     let small = "nothing 0 1 2000";
     bench.latency("Hit, small", "omniORB", [(hit, small), (&omni.root, small)]);
+    let sides = [(&sleepy_caching.references[0], small), (&omni.root, small)];
+    bench.latency("Hit, small, no `busy_poll`", "omniORB", sides);
     let medium = "blob 65536 1 1000";
     bench.latency("Hit, 64 KiB", "omniORB", [(hit, medium), (&omni.root, medium)]);
     bench.latency("Hit, small", "JacORB", [(hit, small), (&jac.root, small)]);
     bench.processor([(hit, &caching.process), (&omni.root, &omni.process)]);
     pipelined([hit, &omni.root]);
     bench.latency("Forwarded, small", "HAProxy", [(forwarded, small), (&proxied, small)]);
+    let sides = [(&sleepy_forwarding.references[0], small), (&proxied, small)];
+    bench.latency("Forwarded, no `busy_poll`", "HAProxy", sides);
     let large = "blob 1048576 1 100";
     bench.latency("Forwarded, 1 MiB", "HAProxy", [(forwarded, large), (&proxied, large)]);
     let new = "greet 0 1 2000";
@@ -84,7 +90,7 @@ impl Bench {
     fn latency(&mut self, case: &str, peer: &str, sides: [(&Ior, &str); 2]) {
         let [ours, theirs] = interleave(ROUNDS, |side| self.measure(sides[side].0, sides[side].1));
         let ratio = row(&format!("{case}, p50"), peer, "µs", [&ours[0], &theirs[0]]);
-        self.ratios.push((format!("{case} / {peer}"), ratio));
+        self.ratios.push((format!("{case} / {peer}").replace('`', ""), ratio));
         row(&format!("{case}, p99"), peer, "µs", [&ours[1], &theirs[1]]);
     }
 

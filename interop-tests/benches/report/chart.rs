@@ -9,13 +9,13 @@ const FONT: (&str, u32) = ("sans-serif", 16);
 
 /// Horizontal bars, each with its value.
 pub(crate) fn bars(name: &str, title: &str, bars: &[(String, f64)]) {
-    const LEFT: i32 = 270;
+    const LEFT: i32 = 310;
     const ROW: i32 = 28;
     let longest = bars.iter().map(|(_, value)| *value).fold(1.0, f64::max);
     draw(name, (720, (ROW * (bars.len() as i32 + 2)) as u32), |area| {
         area.draw(&Text::new(title, (10, 12), ("sans-serif", 19))).unwrap();
         for (top, (label, value)) in (44..).step_by(ROW as usize).zip(bars) {
-            let end = LEFT + (value / longest * 390.0) as i32;
+            let end = LEFT + (value / longest * 350.0) as i32;
             area.draw(&Text::new(label.as_str(), (10, top + 4), FONT)).unwrap();
             area.draw(&Rectangle::new([(LEFT, top), (end, top + 20)], COLOURS[1].filled()))
                 .unwrap();

@@ -6,7 +6,7 @@ use interop_tests::{Gateway, Orb, Talk};
 use orbgate_giop::{Body, Ior, Request, Version};
 
 use crate::pipeline::{Pipeline, name};
-use crate::samples::Samples;
+use crate::samples::interleave;
 use crate::table;
 
 const MIB: f64 = (1 << 20) as f64;
@@ -20,7 +20,9 @@ pub(crate) fn run() {
     for policy in ["gdsrpa", "lru"] {
         churn(&origin.root, policy);
     }
-    table("Forwarded reply | Time | Time a MiB | Peak memory | Memory a MiB");
+    table(
+        "Forwarded reply | Time | Time a MiB | Against a direct call | Peak memory | Memory a MiB",
+    );
     for mebibytes in [10, 25, 50, 100] {
         large_reply(&origin.root, mebibytes);
     }
@@ -54,13 +56,14 @@ fn entries(origin: &Ior) {
     const ENTRIES: usize = 1_000_000;
     // The rule and the operation, the object, no context, and the length of the name.
     const KEY: usize = 8 + (11 + "Root".len()) + 1 + 4;
-    let gateway = Gateway::for_cells(origin, "cache.memory = '1GiB'", CACHING);
+    let gateway = Gateway::for_cells(origin, "cache.memory = '256MiB'", CACHING);
     let before = resident(&gateway, "VmRSS");
+    // More than fit, so that the history of evicted keys counts too.
     Pipeline::open(&gateway.references[0]).call_each("greet", (ENTRIES..2 * ENTRIES).map(name));
-    assert_eq!(gateway.metric("cache_entries"), ENTRIES as u64);
-    let own = KEY + "1000000".len() + 4 + "hello 1000000\0".len();
-    let each = (resident(&gateway, "VmRSS") - before) / ENTRIES as f64 - own as f64;
-    println!("| Each of {ENTRIES} entries, beyond its key and body | {each:.0} bytes |");
+    let (held, own) = (gateway.metric("cache_entries"), KEY + 7 + 4 + "hello 1000000\0".len());
+    assert!(held < ENTRIES as u64);
+    let each = (resident(&gateway, "VmRSS") - before) / held as f64 - own as f64;
+    println!("| Each of {held} entries of a full cache, beyond key and body | {each:.0} bytes |");
 }
 
 /// Waves of small and of large entries, each twice the size of the cache, from two threads in turn.
@@ -85,15 +88,15 @@ fn large_reply(origin: &Ior, mebibytes: u32) {
     let (mut client, size) = (Orb::OmniOrb.probe_client(), (mebibytes << 20).to_string());
     client.ask(format!("blob {} 1", gateway.ior()));
     let before = resident(&gateway, "VmRSS");
-    let time = |_| {
-        let started = Instant::now();
-        assert_eq!(client.ask(format!("blob {} {size}", gateway.ior())), size);
-        started.elapsed().as_secs_f64() * 1e3
-    };
-    let time = (0..7).map(time).collect::<Samples>().median();
+    let [[through], [direct]] = interleave(5, |side| {
+        let (object, started) = ([&gateway.references[0], origin][side], Instant::now());
+        assert_eq!(client.ask(format!("blob {object} {size}")), size);
+        [started.elapsed().as_secs_f64() * 1e3]
+    });
+    let (time, ratio) = (through.median(), through.over(&direct));
     let (peak, size) = ((resident(&gateway, "VmHWM") - before) / MIB, f64::from(mebibytes));
     let (time_each, peak_each) = (time / size, peak / size);
     println!(
-        "| {size} MiB | {time:.0} ms | {time_each:.2} ms | {peak:.0} MiB | {peak_each:.2} MiB |"
+        "| {size} MiB | {time:.0} ms | {time_each:.2} ms | {ratio} | {peak:.0} MiB | {peak_each:.2} MiB |"
     );
 }

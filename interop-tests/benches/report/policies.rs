@@ -101,8 +101,8 @@ impl Weighter<u64, u32> for BySize {
 }
 
 /// The kind with one shard, which evicts best.
-fn quick(bytes: u64, entries: usize) -> Box<dyn Fn(&Access) -> bool> {
-    let cache = quick_cache::unsync::Cache::with_weighter(entries, bytes, BySize);
+fn quick(bytes: u64, _: usize) -> Box<dyn Fn(&Access) -> bool> {
+    let cache = quick_cache::unsync::Cache::with_weighter(bytes, BySize);
     let cache = std::cell::RefCell::new(cache);
     Box::new(move |access @ Access { key, size, .. }| {
         let put = || cache.borrow_mut().insert(*key, *size);

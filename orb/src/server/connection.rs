@@ -16,6 +16,7 @@ use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tracing::{debug, warn};
 
+use super::vigil::Vigil;
 use super::{Server, Session};
 use crate::client::Drivers;
 use crate::wire::{Broken, Wire};
@@ -41,6 +42,7 @@ pub(super) async fn serve(server: &Server, stream: TcpStream, number: u64) {
         congestion,
         congested: false,
         warnings: 0,
+        vigil: Vigil::new(server.busy_poll),
     };
     poll_fn(|cx| connection.poll(cx)).await;
 }
@@ -59,6 +61,7 @@ struct Connection<'a> {
     congestion: watch::Sender<bool>,
     congested: bool,
     warnings: u8,
+    vigil: Vigil,
 }
 
 /// Calls that have begun always run to their end: a cache must learn how each write ended.
@@ -105,7 +108,10 @@ impl Connection<'_> {
             match self.wire.poll_read(cx) {
                 Poll::Ready(Ok(())) => {}
                 Poll::Ready(Err(broken)) => self.end(broken, State::Draining),
-                Poll::Pending => return Poll::Pending,
+                Poll::Pending => {
+                    self.vigil.keep(cx, self.wire.written() + self.calls.len() as u64);
+                    return Poll::Pending;
+                }
             }
         }
     }

@@ -3,6 +3,7 @@
 mod adapter;
 mod connection;
 mod session;
+mod vigil;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,13 +29,14 @@ pub struct Server {
     interceptors: Interceptors,
     limits: Limits,
     workers: Vec<Handle>,
+    busy_poll: Duration,
 }
 
 impl Server {
     /// A server that runs its connections on the runtime of [`serve`](Self::serve).
     pub fn new(servant: impl Servant + 'static, limits: Limits) -> Self {
-        let (interceptors, workers) = Default::default();
-        Self { servant: Box::new(servant), interceptors, limits, workers }
+        let (interceptors, workers, busy_poll) = Default::default();
+        Self { servant: Box::new(servant), interceptors, limits, workers, busy_poll }
     }
 
     /// Adds an interceptor.
@@ -48,6 +50,13 @@ impl Server {
     #[must_use]
     pub fn on_workers(self, workers: Vec<Handle>) -> Self {
         Self { workers, ..self }
+    }
+
+    /// Keeps a thread awake for up to `window` after each step of a connection whose steps have
+    /// been that close together. It spends processor time to spare the caller a wake-up.
+    #[must_use]
+    pub fn busy_poll(self, window: Duration) -> Self {
+        Self { busy_poll: window, ..self }
     }
 
     /// Accepts and serves connections. Dropping the future closes them all.

@@ -17,7 +17,7 @@ use orbgate_orb::{Client, Limits};
 
 use super::invocation::Invocation;
 use crate::config::Period;
-use crate::workers::Worker;
+use crate::workers::{Worker, cores};
 use lane::Load;
 use report::Tally;
 
@@ -60,8 +60,7 @@ impl Bench {
         let in_flight = u64::from(self.concurrency.get()) * u64::from(self.pipeline.get());
         ensure!(in_flight <= MAX_IN_FLIGHT, "at most {MAX_IN_FLIGHT} calls can be in flight");
         let _ = rlimit::increase_nofile_limit(u64::MAX);
-        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
-        let workers = (0..cores.min(self.concurrency.get().into()))
+        let workers = (0..cores().min(self.concurrency.get().into()))
             .map(|_| Worker::start("orbgate-bench", STACK))
             .collect::<Result<Vec<_>, _>>()?;
         let (tally, took) = super::runtime()?.block_on(self.measure(&workers))?;
