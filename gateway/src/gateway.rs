@@ -26,7 +26,7 @@ const BACKLOG: u32 = 4096;
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const SWEEPS: usize = 8;
 /// A few wake-ups long: enough for a peer on the same machine to answer.
-const BUSY_POLL: Duration = Duration::from_micros(50);
+const BUSY_POLL: Duration = Duration::from_micros(100);
 const BASE_STACK: usize = 2 << 20;
 /// What one level of nested values may take, unoptimised. Stack that is not used costs nothing.
 const STACK_PER_LEVEL: usize = 8 << 10;

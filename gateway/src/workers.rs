@@ -2,13 +2,9 @@
 
 use std::io;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
 use futures_channel::oneshot;
 use tokio::runtime::{Builder, Handle};
-
-/// With a timer always due within this time, setting a later one does not cost a wake-up.
-const HEARTBEAT: Duration = Duration::from_secs(1);
 
 /// How many threads can run at once.
 pub(crate) fn cores() -> usize {
@@ -25,11 +21,6 @@ impl Worker {
     pub(crate) fn start(name: &str, stack_size: usize) -> io::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let (handle, (stop, stopped)) = (runtime.handle().clone(), oneshot::channel());
-        runtime.spawn(async {
-            loop {
-                tokio::time::sleep(HEARTBEAT).await;
-            }
-        });
         let run = move || {
             let _ = runtime.block_on(stopped);
             runtime.shutdown_background();

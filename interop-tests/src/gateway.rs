@@ -79,10 +79,15 @@ impl Gateway {
     /// Starts in front of a server of `probe.idl`, with the keys of one rule for its cells.
     /// `settings` come first in the configuration.
     pub fn for_cells(root: &Ior, settings: &str, rule: &str) -> Self {
+        Self::for_cells_with(orbgate(), root, settings, rule)
+    }
+
+    /// The same, by a command that ends in the program.
+    pub fn for_cells_with(command: Command, root: &Ior, settings: &str, rule: &str) -> Self {
         let origin = format!("[[origin]]\nname = 'probe'\nref = '{root}'");
         let rule = format!("[[rule]]\ninterface = 'Probe::Cell'\n{rule}");
         let config = format!("{settings}\n[idl]\nfiles = ['test.idl']\n{origin}\n{rule}");
-        Self::start(&config, include_str!("../peers/probe.idl"))
+        Self::start_with(command, &config, include_str!("../peers/probe.idl"))
     }
 
     /// The first origin's IOR string.

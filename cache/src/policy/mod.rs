@@ -49,7 +49,7 @@ fn latency(usage: &Usage) -> f64 {
 }
 
 fn lru(usage: &Usage) -> f64 {
-    usage.used_at.0 as f64
+    usage.epoch.0
 }
 
 /// A replacement policy. In the formulas, f is how often a key is read, c what a fetch costs, s
@@ -85,6 +85,10 @@ impl PolicyName {
         Self::Latency,
         Self::Adaptive,
     ];
+
+    pub(crate) fn counts_reads(self) -> bool {
+        !matches!(self, Self::Lru | Self::Fifo)
+    }
 
     /// FIFO is LRU that takes no notice of hits.
     pub(crate) fn notices_hits(self) -> bool {

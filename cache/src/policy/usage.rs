@@ -1,8 +1,9 @@
 //! What is known of how an entry is used, and how that fades.
 
-use crate::{Cost, Time};
+use crate::Cost;
 
 /// The store's age in half-lives of popularity: the sum of t / T in Tari and Hamidjaja's equation 5.
+/// For a policy that counts no reads, it is the time.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Epoch(pub(crate) f64);
 
@@ -18,23 +19,23 @@ pub(crate) struct Usage {
     pub(crate) invalidation_cost: f32,
     /// s, in bytes.
     pub(crate) size: u32,
+    /// That of the last read.
     pub(crate) epoch: Epoch,
-    pub(crate) used_at: Time,
 }
 
 impl Usage {
     /// Equation 5: f ← f · 2^(−t/T) + 1.
     #[inline]
-    pub(crate) fn read(&mut self, epoch: Epoch, now: Time) {
+    pub(crate) fn read(&mut self, epoch: Epoch) {
         let decay = ((self.epoch.0 - epoch.0).min(0.0) as f32).exp2();
         self.reads = self.reads * decay + 1.0;
         self.invalidations *= decay;
-        (self.epoch, self.used_at) = (epoch, now);
+        self.epoch = epoch;
     }
 
     /// Notes a read that had to fetch.
-    pub(crate) fn fill(&mut self, cost: Cost, epoch: Epoch, now: Time) {
-        self.read(epoch, now);
+    pub(crate) fn fill(&mut self, cost: Cost, epoch: Epoch) {
+        self.read(epoch);
         // One slow fetch, such as the one that opened the connection, should not count in full.
         let blend = |old: f32, new: f32| if old > 0.0 { (old + new) / 2.0 } else { new };
         self.fetch_cost = blend(self.fetch_cost, cost.fetch.as_secs_f32());

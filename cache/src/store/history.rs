@@ -5,7 +5,7 @@
 use crate::policy::{Epoch, Usage};
 
 /// How many keys are remembered for each entry of the store.
-const KEYS_PER_ENTRY: usize = 4;
+const KEYS_PER_ENTRY: usize = 3;
 const WAYS: usize = 8;
 const MIN_SETS: usize = 64;
 /// The unit of a ghost's fixed-point numbers. Its epoch wraps around long after it has faded.

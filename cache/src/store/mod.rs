@@ -15,7 +15,7 @@ use foldhash::quality::FixedState;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 
-use crate::policy::Usage;
+use crate::policy::{Epoch, Usage};
 use crate::{PolicyName, Time};
 use age::Age;
 use order::{Order, Place, Rank};
@@ -76,7 +76,7 @@ pub struct Store<M> {
     shards: Box<[Mutex<Shard<M>>]>,
     order: Mutex<Order>,
     hasher: FixedState,
-    notices_hits: bool,
+    policy: PolicyName,
     age: Age,
     next_sweep: AtomicUsize,
 }
@@ -112,7 +112,7 @@ impl<M> Store<M> {
             shards: (0..SHARDS).map(shard).collect(),
             order: Mutex::new(Order::new(capacity, policy.build())),
             hasher: FixedState::with_seed(seed),
-            notices_hits: policy.notices_hits(),
+            policy,
             age: Age::default(),
             next_sweep: AtomicUsize::new(0),
         }
@@ -131,8 +131,8 @@ impl<M> Store<M> {
         let entry = shard.entries.find_mut(hash, |entry| entry.key() == key)?;
         let answer =
             accept(Found { meta: &mut entry.meta, bytes: &entry.bytes, key_length: key.len() })?;
-        if self.notices_hits {
-            entry.usage.read(self.age.epoch(), now);
+        if self.policy.notices_hits() {
+            entry.usage.read(self.epoch(now));
         }
         shard.hits += 1;
         if shard.hits.is_multiple_of(HITS_PER_TICK) {
@@ -153,7 +153,7 @@ impl<M> Store<M> {
         let earlier = self.invalidate(&mut order, hash, |entry| entry.key() == key);
         let known = earlier.or_else(|| order.history.recall(hash, self.age.epoch()));
         let mut usage = known.unwrap_or_default();
-        usage.fill(cost, self.age.epoch(), now);
+        usage.fill(cost, self.epoch(now));
         let fits = key.len().max(cost.size) < u32::MAX as usize;
         let Some(lane) = fits.then(|| self.admit(&mut order, &usage, cost.size)).flatten() else {
             if let Some(known) = known.filter(|_| cost.size <= order.capacity) {
@@ -202,6 +202,11 @@ impl<M> Store<M> {
     fn shard(&self, hash: u64) -> &Mutex<Shard<M>> {
         // The table uses the lowest and the highest bits.
         &self.shards[(hash >> 48) as usize % SHARDS]
+    }
+
+    #[inline]
+    fn epoch(&self, now: Time) -> Epoch {
+        if self.policy.counts_reads() { self.age.epoch() } else { Epoch(now.0 as f64) }
     }
 
     /// Judges the refusal of a key that has come back: by the time since its last read, as `known`
@@ -316,7 +321,9 @@ impl<M> Store<M> {
     }
 
     fn remember(&self, order: &mut Order, hash: u64, usage: &Usage) {
-        let entries = order.entries();
-        order.history.remember(hash, usage, entries, self.age.epoch());
+        if self.policy.counts_reads() {
+            let entries = order.entries();
+            order.history.remember(hash, usage, entries, self.age.epoch());
+        }
     }
 }

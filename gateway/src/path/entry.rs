@@ -16,7 +16,7 @@ pub(super) struct Entry {
     stamp: Stamp,
     expires: Time,
     /// For how many seconds after that it may stand in for an origin that fails. Seconds take half
-    /// the room of a `Time`, which keeps the store's whole record within 128 bytes.
+    /// the room of a `Time`, which keeps the store's whole record within 120 bytes.
     grace: f32,
     /// The first hit with fewer seconds left starts a refresh.
     lead: f32,

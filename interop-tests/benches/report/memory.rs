@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use interop_tests::{Gateway, Orb, Talk};
+use interop_tests::{Gateway, Orb, Talk, orbgate};
 use orbgate_giop::{Body, Ior, Request, Version};
 
 use crate::pipeline::{Pipeline, name};
@@ -17,8 +17,8 @@ pub(crate) fn run() {
     table("Case | Resident memory");
     idle_connections(&origin.root);
     entries(&origin.root);
-    for policy in ["gdsrpa", "lru"] {
-        churn(&origin.root, policy);
+    for (policy, arenas) in [("gdsrpa", None), ("lru", None), ("lru", Some("1"))] {
+        churn(&origin.root, policy, arenas);
     }
     table(
         "Forwarded reply | Time | Time a MiB | Against a direct call | Peak memory | Memory a MiB",
@@ -66,21 +66,24 @@ fn entries(origin: &Ior) {
     println!("| Each of {held} entries of a full cache, beyond key and body | {each:.0} bytes |");
 }
 
-/// Waves of small and of large entries, each twice the size of the cache, from two threads in turn.
-fn churn(origin: &Ior, policy: &str) {
+/// Waves of small and of large entries, each larger than the cache, from two threads in turn.
+fn churn(origin: &Ior, policy: &str, arenas: Option<&str>) {
     let settings = format!("cache = {{ memory = '128MiB', policy = '{policy}' }}");
-    let gateway = Gateway::for_cells(origin, &settings, CACHING);
+    let mut command = orbgate();
+    command.envs(arenas.map(|arenas| ("MALLOC_ARENA_MAX", arenas)));
+    let gateway = Gateway::for_cells_with(command, origin, &settings, CACHING);
     let mut clients = [(); 2].map(|()| Pipeline::open(&gateway.references[0]));
     for (wave, longest) in [300, 3000, 30, 1000].into_iter().enumerate() {
         let name =
             |number: usize| format!("{wave} {number} {}", "n".repeat(number * 7919 % longest));
-        let names = (0..(256 << 20) / (longest + 300)).map(name);
+        let names = (0..(160 << 20) / (longest + 300)).map(name);
         let arguments = names.map(|name| Body::build(|w| w.string(name.as_bytes())));
         clients[wave % 2].call_each("greet", arguments);
     }
     let (peak, held) = (resident(&gateway, "VmHWM") / MIB, gateway.metric("cache_bytes"));
     assert!(held > 120 << 20, "the cache is not full");
-    println!("| Peak under churn, with `memory` at 128 MiB and {policy} | {peak:.0} MiB |");
+    let arenas = arenas.map(|arenas| format!(", `MALLOC_ARENA_MAX={arenas}`")).unwrap_or_default();
+    println!("| Peak under churn: `memory` 128 MiB, {policy}{arenas} | {peak:.0} MiB |");
 }
 
 fn large_reply(origin: &Ior, mebibytes: u32) {

@@ -42,7 +42,7 @@ pub(super) async fn serve(server: &Server, stream: TcpStream, number: u64) {
         congestion,
         congested: false,
         warnings: 0,
-        vigil: Vigil::new(server.busy_poll),
+        vigil: Vigil::new(number, server.busy_poll),
     };
     poll_fn(|cx| connection.poll(cx)).await;
 }

@@ -53,7 +53,7 @@ impl Server {
     }
 
     /// Keeps a thread awake for up to `window` after each step of a connection whose steps have
-    /// been that close together. It spends processor time to spare the caller a wake-up.
+    /// been that close together, if the thread has no other work. It spends processor time to spare the caller a wake-up.
     #[must_use]
     pub fn busy_poll(self, window: Duration) -> Self {
         Self { busy_poll: window, ..self }

@@ -1,34 +1,39 @@
-//! Busy polling for a connection whose messages follow each other closely.
+//! Busy polling for a thread that serves one connection whose messages follow each other closely.
 //!
-//! Waking a sleeping thread takes longer than answering a call. So after a short gap, the task keeps
-//! its thread awake for a moment, in the hope of another. A connection that is quiet, or one of
-//! many that share the cores, has long gaps and costs nothing.
+//! Waking a sleeping thread takes longer than answering a call. So such a connection keeps its
+//! thread awake for a moment after each step. Quiet connections cost nothing, and nor do several
+//! busy ones, which keep the thread awake by themselves.
 
+use std::cell::Cell;
 use std::pin::pin;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-/// After polling in vain, this many short gaps must come first, twice as many each time, up to this.
-const MAX_DOUBT: u32 = 1024;
+/// How many of the last 32 gaps must have been short.
+const ENOUGH: u32 = 24;
+
+thread_local! {
+    /// The connection that took the last step on this thread.
+    static LAST: Cell<u64> = const { Cell::new(0) };
+}
 
 pub(super) struct Vigil {
+    connection: u64,
     /// The longest gap that is worth staying awake for.
     window: Duration,
-    /// Changes whenever the connection has done some work.
     progress: u64,
     idle_since: Instant,
-    is_awake: bool,
+    /// A bit for each recent gap, set if it was short and no other connection used it.
     short_gaps: u32,
-    doubt: u32,
 }
 
 impl Vigil {
-    pub(super) fn new(window: Duration) -> Self {
-        let idle_since = Instant::now();
-        Self { window, progress: 0, idle_since, is_awake: false, short_gaps: 0, doubt: 1 }
+    pub(super) fn new(connection: u64, window: Duration) -> Self {
+        Self { connection, window, progress: 0, idle_since: Instant::now(), short_gaps: 0 }
     }
 
-    /// Call it when the connection has nothing to do. It may have the task polled again at once.
+    /// Call it when the connection has nothing to do, with a number that each of its steps changes.
+    /// It may have the task polled again at once.
     #[inline]
     pub(super) fn keep(&mut self, cx: &mut Context<'_>, progress: u64) {
         if !self.window.is_zero() && self.stays_awake(progress, Instant::now()) {
@@ -40,20 +45,13 @@ impl Vigil {
     }
 
     fn stays_awake(&mut self, progress: u64, now: Instant) -> bool {
-        if now - self.idle_since > self.window {
-            if self.is_awake {
-                self.doubt = (self.doubt * 2).min(MAX_DOUBT);
-            }
-            (self.is_awake, self.short_gaps) = (false, 0);
-        } else if progress != self.progress {
-            self.doubt -= u32::from(self.is_awake && self.doubt > 1);
-            self.short_gaps = self.short_gaps.saturating_add(1);
-            self.is_awake = self.short_gaps > self.doubt;
+        let mut is_short = now - self.idle_since <= self.window && LAST.get() == self.connection;
+        if progress != self.progress {
+            self.short_gaps = self.short_gaps << 1 | u32::from(is_short);
+            (self.progress, self.idle_since, is_short) = (progress, now, true);
+            LAST.set(self.connection);
         }
-        if std::mem::replace(&mut self.progress, progress) != progress {
-            self.idle_since = now;
-        }
-        self.is_awake
+        is_short && self.short_gaps.count_ones() >= ENOUGH
     }
 }
 
@@ -61,34 +59,27 @@ impl Vigil {
 mod tests {
     use super::*;
 
-    /// For each gap in microseconds, whether the thread stays awake after the work that ends it.
-    fn awake_after(gaps: &[u64]) -> Vec<bool> {
-        let mut vigil = Vigil::new(Duration::from_micros(50));
-        let mut now = vigil.idle_since;
-        let step = |(progress, gap): (u64, &u64)| {
-            now += Duration::from_micros(*gap);
-            vigil.stays_awake(progress, now)
-        };
-        (1..).zip(gaps).map(step).collect()
+    const WINDOW: Duration = Duration::from_micros(100);
+
+    /// Takes a step so many microseconds after the last. Returns whether the thread stays awake.
+    fn step(vigil: &mut Vigil, gap: u64) -> bool {
+        vigil.stays_awake(vigil.progress + 1, vigil.idle_since + Duration::from_micros(gap))
     }
 
     #[test]
-    fn only_a_run_of_short_gaps_keeps_the_thread_awake() {
-        assert_eq!(
-            awake_after(&[60, 10, 60, 10, 10, 10]),
-            [false, false, false, false, true, true]
-        );
+    fn short_gaps_keep_the_thread_awake_for_the_window_and_no_longer() {
+        let mut vigil = Vigil::new(0, WINDOW);
+        assert_eq!((0..100).position(|_| step(&mut vigil, 10)), Some(23));
+        assert!(vigil.stays_awake(vigil.progress, vigil.idle_since + WINDOW));
+        assert!(!vigil.stays_awake(vigil.progress, vigil.idle_since + WINDOW * 2));
     }
 
     #[test]
-    fn polling_in_vain_ends_with_the_window_and_is_tried_less_often() {
-        let mut vigil = Vigil::new(Duration::from_micros(50));
-        let start = vigil.idle_since;
-        let at = |microseconds| start + Duration::from_micros(microseconds);
-        assert!(!vigil.stays_awake(1, at(10)) && vigil.stays_awake(2, at(20)));
-        assert!(vigil.stays_awake(2, at(70)) && !vigil.stays_awake(2, at(71)));
+    fn a_distant_origin_or_a_second_connection_lets_the_thread_sleep() {
+        let mut vigil = Vigil::new(0, WINDOW);
+        assert!(![10, 1000].repeat(100).into_iter().any(|gap| step(&mut vigil, gap)));
 
-        let awake = awake_after(&[10, 10, 10, 1000].repeat(100));
-        assert!(!awake[8..].contains(&true));
+        let mut both = [1, 2].map(|connection| Vigil::new(connection, WINDOW));
+        assert!(!(0..200).any(|turn| step(&mut both[turn % 2], 10)));
     }
 }
