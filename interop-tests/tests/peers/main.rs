@@ -1,5 +1,6 @@
 //! The built gateway, and our ORB, against real ORBs and applications.
 
+mod bench;
 mod dissector;
 mod failures;
 mod idl;

@@ -192,7 +192,7 @@ fn in_version(reference: &Ior, version: Version) -> Ior {
     )
 }
 
-fn call(object: &Ior, operation: &str, arguments: Body) -> Body {
+pub(crate) fn call(object: &Ior, operation: &str, arguments: Body) -> Body {
     let profile = object.iiop_profiles().next().unwrap();
     let reply = Talk::connect(&profile.address).call(Request::new(
         Version::V1_2,
