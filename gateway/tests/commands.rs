@@ -175,3 +175,20 @@ fn idl_and_ior_print_what_they_read() {
     let reference = orbgate(folder.path(), "ior site/bank.ior").unwrap();
     assert!(reference.contains("IIOP 1.0 at 127.0.0.1:9\n  Key: \"Bank\""), "{reference}");
 }
+
+#[test]
+fn check_warns_of_a_rule_that_never_decides_and_names_the_base_that_has_a_rule() {
+    let rules = "[[rule]]\ninterface = 'Base'\nreads = ['get']\n[[rule]]\ninterface = 'Cell'\nwrites = ['get']";
+    let folder = site(&format!("{START}{rules}"), |text| text.into());
+    let idl = "interface Cell; interface Base { long get(); }; interface Cell : Base {};";
+    std::fs::write(folder.path().join("site/bank.idl"), idl).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_orbgate"));
+    let output = command
+        .args(["check", "--config", "site/orbgate.toml"])
+        .current_dir(&folder)
+        .output()
+        .unwrap();
+    let [out, log] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(out.contains("  Base::get  (strong"), "{out}");
+    assert!(log.contains("rule 1 decides `get` first") && log.contains("orbgate.toml:11"), "{log}");
+}

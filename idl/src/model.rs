@@ -22,7 +22,7 @@ impl Specification {
         &self.types
     }
 
-    /// The interfaces that can be called remotely, in the order of their definitions.
+    /// The interfaces that can be called remotely, in the order of their first declarations.
     pub fn interfaces(&self) -> &[Interface] {
         &self.interfaces
     }

@@ -43,7 +43,12 @@ impl Servant<Job, Ended> for Forwarder {
 pub(super) async fn call(shared: &Shared, job: &Job, request: &Request) -> Result<Reply, Failure> {
     let peer = shared.origins.peer(&job.object.site);
     let (links, route) = route(shared, job, &peer);
-    links.call(route, request, shared.deadline(job)).await
+    let result = links.call(route, request, shared.deadline(job)).await;
+    // It is back, or still gone. Either way its state may be another.
+    if peer.has_vanished() {
+        shared.invalidate(shared.origin_scope(&job.object, crate::config::Consistency::Strong));
+    }
+    result
 }
 
 /// Asks the server of the job's object whether it sends that object's calls elsewhere.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use orbgate_giop::{ContextId, text};
 use orbgate_idl::{Interface, Operation, Plan, Specification};
+use tracing::warn;
 
 use super::condition::{Condition, input};
 use super::pattern::{self, Role};
@@ -32,8 +33,12 @@ impl Rules {
             built_in.insert(operation.name.as_str().into(), compiler.handling(None, operation)?);
         }
         // Bases come first, so each handling is named after the interface that introduces it.
-        let tables = specification.interfaces().iter().map(|each| compiler.table(each));
-        let tables = tables.collect::<Result<_, _>>()?;
+        let mut in_order: Vec<_> = specification.interfaces().iter().enumerate().collect();
+        in_order.sort_by_key(|(_, each)| each.ancestors.len());
+        let mut tables = vec![HashMap::default(); in_order.len()];
+        for (position, interface) in in_order {
+            tables[position] = compiler.table(interface)?;
+        }
         let ids = specification.interfaces().iter().enumerate().rev();
         let by_type_id = ids.map(|(at, each)| (text::to_latin1(&each.id).into(), InterfaceId(at)));
 
@@ -120,9 +125,15 @@ impl Compiler<'_> {
         let depth = self.config.settings.limits.nesting_depth();
         let plan = Plan::new(self.specification.clone(), operation.clone(), depth, strings);
         let mut clauses: Vec<Clause> = Vec::new();
+        let mut deciding: Option<usize> = None;
         for &position in &key.1 {
-            let is_reached = clauses.last().is_none_or(|last| !last.conditions.is_empty());
-            clauses.extend(self.clause(position, &plan)?.filter(|_| is_reached));
+            let Some(clause) = self.clause(position, &plan)? else { continue };
+            if let Some(earlier) = deciding {
+                self.note_shadow(earlier, position, interface, operation);
+                continue;
+            }
+            deciding = clause.conditions.is_empty().then_some(position);
+            clauses.push(clause);
         }
         if is_built_in {
             clauses.push(Clause { conditions: Vec::new(), action: Action::Pass });
@@ -132,6 +143,27 @@ impl Compiler<'_> {
         self.handlings.push(Handling { name, plan, clauses, has_complained: false.into() });
         self.shared.insert(key, id);
         Ok(id)
+    }
+
+    /// Warns of a rule that names an operation of its own interface in full, and never decides it.
+    fn note_shadow(
+        &self,
+        earlier: usize,
+        later: usize,
+        interface: Option<&Interface>,
+        operation: &Operation,
+    ) {
+        let (rule, owner) = self.rules[later];
+        let mut names = pattern::lists(rule).into_iter().flat_map(|(_, names)| names);
+        let name = names.find(|name| *name.get_ref() == operation.name);
+        if let Some(name) = name.filter(|_| interface.is_some_and(|it| it.id == owner.id)) {
+            let cause = format!(
+                "this never applies, because rule {} decides `{}` first; put this rule before it",
+                earlier + 1,
+                operation.name
+            );
+            warn!("{}", self.config.mistake(name, cause));
+        }
     }
 
     fn clause(&self, position: usize, plan: &Plan) -> Result<Option<Clause>, Error> {

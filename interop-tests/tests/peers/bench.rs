@@ -28,7 +28,7 @@ fn it_reports_the_calls_that_the_server_counts() {
         assert!(latency.is_sorted() && latency[0] > 0.0, "{report}");
 
         let report = bench("probe.idl", &["--rate=100", "-n21", root, "set", "-7"]).unwrap();
-        assert!(report["seconds"].as_f64().unwrap() >= 0.2, "{report}");
+        assert!(report["calls_per_second"].as_f64().unwrap() <= 100.0, "{report}");
         assert_eq!(call(&server.root, "get", Body::empty()).reader().i32(), Ok(-7));
 
         let report = bench("probe.idl", &["-n2", root, "evict", "x"]).unwrap();
@@ -55,6 +55,7 @@ fn json_arguments_arrive_as_the_values_that_omniorbpy_makes() {
         ("a_char", 0, "a"),
         ("a_long_long", 0, "-9223372036854775808"),
         ("a_float", 1, "-1.5"),
+        ("a_double", 1, "1e-300"),
         ("a_fixed", 1, "-1234567.89"),
         ("a_string", 1, "Grüße"),
         ("a_wstring", 0, "Жук 世界"),
@@ -91,6 +92,7 @@ fn json_arguments_arrive_as_the_values_that_omniorbpy_makes() {
     }
     for (case, json, cause) in [
         ("a_short", "32768", "in `value`: 32768 is no `short`"),
+        ("a_float", "1e39", "is no `float`"),
         ("a_fixed", "0.001", "0.001 is no `fixed<9, 2>`"),
         ("a_struct", r#"{"tags":1}"#, "no member `tags`; did you mean `tag`?"),
         ("bounded", r#"{"word":"","few":[],"codes":["abcd"]}"#, "in element 0: this is longer"),

@@ -31,3 +31,13 @@ fn an_origin_hangs(client: Orb, server: Orb) {
     interop_tests::wait_until("the late write is seen", || chain.root("get", "") == "4");
     assert_eq!((chain.server.calls("get_held"), chain.server.calls("set_held")), (1, 1));
 }
+
+#[test]
+fn an_origin_that_crashed_between_calls_loses_its_entries_once_it_answers_again() {
+    let mut chain = Chain::new(interop_tests::Orb::OmniOrb, interop_tests::Orb::OmniOrb);
+    chain.root("set", "99");
+    assert_eq!(chain.root("get", ""), "99");
+    chain.server.restart();
+    assert_eq!(chain.root("greet", "again"), "hello again");
+    assert_eq!(chain.root("get", ""), "0");
+}

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
 use foldhash::HashMap;
@@ -58,6 +59,9 @@ pub(super) async fn run(
         alarm: Alarm::default(),
     };
     let ending = poll_fn(|cx| driver.poll(cx)).await;
+    if driver.calls.is_empty() && matches!(ending, Ending::Failed(Failure::Lost(_))) {
+        peer.has_vanished.store(true, Relaxed);
+    }
     driver.end(&ending);
 }
 

@@ -1,6 +1,7 @@
 //! A set of connections to servers, each opened on first need.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -23,19 +24,25 @@ const MAX_LINKS: usize = 64;
 const MAX_ATTEMPTS: usize = 4;
 
 /// A server, and how to reach it.
-#[derive(Debug, PartialEq, Eq)]
-#[non_exhaustive]
+#[derive(Debug)]
 pub struct Peer {
     /// Its addresses, which are tried in order.
     pub addresses: Vec<Address>,
     /// How long all of those attempts may take together.
     pub connect_timeout: Duration,
+    pub(super) has_vanished: AtomicBool,
 }
 
 impl Peer {
     /// A server at these addresses.
     pub fn new(addresses: Vec<Address>, connect_timeout: Duration) -> Arc<Self> {
-        Arc::new(Self { addresses, connect_timeout })
+        Arc::new(Self { addresses, connect_timeout, has_vanished: false.into() })
+    }
+
+    /// Whether an idle connection to it has broken without a CloseConnection, as when a server
+    /// crashes, since this was last asked. No call tells of that.
+    pub fn has_vanished(&self) -> bool {
+        self.has_vanished.load(Relaxed) && self.has_vanished.swap(false, Relaxed)
     }
 }
 
@@ -159,8 +166,9 @@ impl Links {
     fn submit(&self, route: Route<'_>, mut job: Job) {
         let Route { peer, dialect, slot } = route;
         let mut links = self.links.lock();
-        let serves =
-            |link: &&Link| (link.dialect, link.slot) == (dialect, slot) && link.peer == *peer;
+        let serves = |link: &&Link| {
+            (link.dialect, link.slot) == (dialect, slot) && link.peer.addresses == peer.addresses
+        };
         for link in links.iter().filter(serves) {
             match link.jobs.unbounded_send(job) {
                 Ok(()) => return,

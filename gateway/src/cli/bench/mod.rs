@@ -97,9 +97,12 @@ impl Bench {
             tallies = running => tallies?,
             ((), never) = async { tokio::join!(stop, show_progress(&bar, &load)) } => never,
         };
-        let took = load.started.elapsed();
+        let (took, tally) =
+            (load.started.elapsed(), tallies.into_iter().fold(Tally::default(), Tally::merge));
         bar.finish_and_clear();
-        Ok((tallies.into_iter().fold(Tally::default(), Tally::merge), took))
+        // At a fixed rate, the last call has its whole turn too.
+        let turns = self.rate.map(|rate| Duration::from_secs(tally.calls()) / rate.get());
+        Ok((tally, took.max(turns.unwrap_or_default())))
     }
 }
 

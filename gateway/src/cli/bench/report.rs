@@ -52,6 +52,10 @@ impl Tally {
         self
     }
 
+    pub(super) fn calls(&self) -> u64 {
+        self.latency.len() + self.failed()
+    }
+
     pub(super) fn failed(&self) -> u64 {
         self.system_exceptions.values().sum()
     }

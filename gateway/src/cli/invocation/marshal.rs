@@ -13,7 +13,8 @@ use crate::reference::read_reference;
 const VALUE_TAG: u32 = 0x7FFF_FF02;
 const TYPE_CODE_DEPTH: usize = 256;
 
-const BASIC_NAMES: [(&str, Type); 15] = [
+const BASIC_NAMES: [(&str, Type); 16] = [
+    ("any", Type::Basic(Basic::Any)),
     ("short", Type::Basic(Basic::Short)),
     ("long", Type::Basic(Basic::Long)),
     ("long long", Type::Basic(Basic::LongLong)),
@@ -73,7 +74,9 @@ impl Marshal<'_> {
                 out.octet_sequence(&self.wide(text)?);
             }
             (Type::Basic(Basic::Float), Value::Number(_)) => {
-                out.u32((number::float(value) as f32).to_bits());
+                let float = number::float(value) as f32;
+                ensure!(float.is_finite(), "{value} is no `float`");
+                out.u32(float.to_bits());
             }
             (Type::Basic(Basic::Double), Value::Number(_)) => out.f64(number::float(value)),
             (Type::Basic(Basic::LongDouble), Value::Number(_)) => {
@@ -121,7 +124,10 @@ impl Marshal<'_> {
         let label = match (ty, value) {
             (Type::Basic(Basic::Boolean), Value::Bool(value)) => Some((*value).into()),
             (Type::Basic(Basic::Char), Value::String(text)) => {
-                <[u8; 1]>::try_from(self.narrow(text)?).ok().map(|[byte]| byte.into())
+                let [byte] = *self.narrow(text)? else {
+                    bail!("a `char` is one byte, and {value} is not")
+                };
+                Some(byte.into())
             }
             (Type::Basic(Basic::WChar), Value::String(text)) => {
                 self.wide(text)?.try_into().ok().map(|unit| u16::from_be_bytes(unit).into())
@@ -195,7 +201,10 @@ impl Marshal<'_> {
         self.write_label(discriminator, label, out)?;
         let mut rest = object.clone();
         rest.as_object_mut().map(|members| members.remove("_d"));
-        self.members(union.select(label).map_or(&[], std::slice::from_ref), &rest, out)
+        let selected = union.select(label);
+        self.members(selected.map_or(&[], std::slice::from_ref), &rest, out).with_context(|| {
+            format!("where the label selects `{}`", selected.map_or("nothing", |it| &it.name))
+        })
     }
 
     fn any(self, any: &Value, out: &mut Writer) -> Result<()> {

@@ -48,6 +48,11 @@ mod tests {
     }
 
     #[test]
+    fn a_double_keeps_its_last_digit() {
+        assert_eq!(float(&"945.2706955539223".parse().unwrap()), 945.270_695_553_922_3);
+    }
+
+    #[test]
     fn a_fixed_is_padded_and_never_rounded() {
         assert_eq!(fixed("-12.5", 6, 2).unwrap(), [0x00, 0x01, 0x25, 0x0D]);
         assert_eq!(fixed("0.070", 3, 2).unwrap(), [0x00, 0x7C]);
