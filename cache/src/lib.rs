@@ -2,13 +2,14 @@
 //!
 //! A [`Store`] holds entries within a number of bytes, and its policy chooses which. [`Scopes`]
 //! tell whether an entry is still true: it is while the [`Stamp`] taken before its fetch is current.
+//! [`mesh`] makes that hold across several nodes.
 //!
 //! ```
 //! use std::time::Duration;
 //! use orbgate_cache::{Cost, PolicyName, Scopes, Store, Time};
 //!
-//! let (store, scopes) = (Store::new(1 << 20, PolicyName::Gdsrpa, 1), Scopes::new(1, 1024));
-//! let (account, now) = ([scopes.named(0)], Time::default());
+//! let (store, scopes) = (Store::new(1 << 20, PolicyName::Gdsrpa, 1), Scopes::new(1, 1, 1024));
+//! let (account, now) = ([scopes.named(0, 0)], Time::default());
 //!
 //! let stamp = scopes.stamp(&account, now).expect("no write is under way");
 //! store.insert(b"balance", b"100", stamp, Cost::new(10, Duration::from_millis(5)), now);
@@ -21,6 +22,7 @@
 //! assert_eq!(read(), None);
 //! ```
 
+pub mod mesh;
 mod policy;
 mod scope;
 mod store;
@@ -28,5 +30,5 @@ mod time;
 
 pub use policy::{PolicyName, UnknownPolicy};
 pub use scope::{Scope, Scopes, Stamp, Write};
-pub use store::{Cost, Found, Occupancy, Store};
+pub use store::{Cost, Found, Occupancy, Store, Watcher};
 pub use time::Time;

@@ -1,4 +1,4 @@
-//! Coherence at a home: scopes, their versions, and the writes that close them.
+//! Coherence within one node: scopes, their versions, and the writes that close them.
 //!
 //! A write raises the version of its scopes as it begins, and they stay closed until it has ended.
 //! A stamp can be taken only while they are open. So if a stamp from before a fetch is still
@@ -14,20 +14,33 @@ use crate::Time;
 /// A cell counts the writes that are under way in its low bits, and all that ever began above.
 const ONE_VERSION: u64 = 1 << 24;
 const WRITERS: u64 = ONE_VERSION - 1;
+/// How many scopes of a domain stand for the whole of it.
+const WHOLE: usize = 2;
 
 /// Something that writes change and entries depend on: an object, an interface, an origin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Scope(u32);
+pub struct Scope(pub u32);
 
 /// The versions of some scopes at one moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Stamp(u64);
 
+impl Stamp {
+    /// How many writes had begun on those scopes.
+    pub fn version(self) -> u32 {
+        (self.0 / ONE_VERSION) as u32
+    }
+}
+
 /// The versions of all scopes, in a table that never grows. Reading takes no lock.
+///
+/// The table is cut into domains, each of which has its own home. Two scopes of a domain stand
+/// for the whole of it, some have a number, and the others are shared out by hash.
 #[derive(Debug)]
 pub struct Scopes {
     cells: Box<[AtomicU64]>,
     named: usize,
+    hashed: usize,
     settling: Mutex<Settling>,
 }
 
@@ -39,23 +52,39 @@ struct Settling {
 }
 
 impl Scopes {
-    /// A table with `named` scopes that have a version each, and `hashed` versions for all others.
-    pub fn new(named: usize, hashed: usize) -> Self {
-        let cells = (0..named + hashed.max(1)).map(|_| AtomicU64::new(0)).collect();
-        Self { cells, named, settling: Mutex::default() }
+    /// A table whose domains each have `named` and `hashed` scopes.
+    pub fn new(domains: usize, named: usize, hashed: usize) -> Self {
+        let hashed = hashed.max(1);
+        let cells = (0..domains * (WHOLE + named + hashed)).map(|_| AtomicU64::new(0)).collect();
+        Self { cells, named, hashed, settling: Mutex::default() }
+    }
+
+    /// The scope of all strong entries of a domain, or of all its others.
+    pub fn whole(&self, domain: usize, is_strong: bool) -> Scope {
+        self.at(domain, usize::from(!is_strong))
     }
 
     /// The scope with this number, which must be below the `named` of [`new`](Self::new).
-    pub fn named(&self, number: usize) -> Scope {
+    pub fn named(&self, domain: usize, number: usize) -> Scope {
         assert!(number < self.named, "scope {number} was not reserved");
-        Scope(number as u32)
+        self.at(domain, WHOLE + number)
     }
 
     /// The scope for a hash. Things that share one invalidate each other, which costs only hits.
     #[inline]
-    pub fn hashed(&self, hash: u64) -> Scope {
-        let share = (u128::from(hash) * (self.cells.len() - self.named) as u128) >> 64;
-        Scope(self.named as u32 + share as u32)
+    pub fn hashed(&self, domain: usize, hash: u64) -> Scope {
+        let share = (u128::from(hash) * self.hashed as u128) >> 64;
+        self.at(domain, WHOLE + self.named + share as usize)
+    }
+
+    /// The domain of a scope. For one that this table lacks, it is beyond the last.
+    pub fn domain(&self, scope: Scope) -> usize {
+        scope.0 as usize / (WHOLE + self.named + self.hashed)
+    }
+
+    /// Ends the entries of some scopes.
+    pub fn invalidate(&self, scopes: &[Scope]) {
+        scopes.iter().for_each(|scope| _ = self.cell(*scope).fetch_add(ONE_VERSION, SeqCst));
     }
 
     /// The versions of `scopes` now, or `None` if a write has closed any of them.
@@ -97,6 +126,10 @@ impl Scopes {
             settling.until.remove(&scope);
             self.cell(scope).fetch_sub(1, SeqCst);
         }
+    }
+
+    fn at(&self, domain: usize, position: usize) -> Scope {
+        Scope((domain * (WHOLE + self.named + self.hashed) + position) as u32)
     }
 
     #[inline]

@@ -14,9 +14,9 @@ proptest! {
     fn a_stamp_is_current_exactly_until_a_write_on_its_scopes_begins(
         steps in vec((0..4_u8, 1..8_usize, 0..6_u64), 0..80),
     ) {
-        let table = Scopes::new(3, 1);
+        let table = Scopes::new(1, 3, 1);
         // A set of scopes is a mask of three bits.
-        let scopes = |mask: usize| (0..3).filter(|bit| mask >> bit & 1 == 1).map(|bit| table.named(bit)).collect::<Vec<_>>();
+        let scopes = |mask: usize| (0..3).filter(|bit| mask >> bit & 1 == 1).map(|bit| table.named(0, bit)).collect::<Vec<_>>();
         let (mut now, mut running, mut settling, mut stamps) = (Time::default(), Vec::new(), Vec::new(), Vec::new());
         for (action, mask, seconds) in steps {
             now = now + Duration::from_secs(1);

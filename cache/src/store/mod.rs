@@ -7,6 +7,7 @@ mod history;
 mod order;
 
 use std::hash::BuildHasher;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -71,6 +72,14 @@ impl<M> Found<'_, M> {
     }
 }
 
+/// Learns of every entry that comes and goes, in order. It must not call the store.
+pub trait Watcher<M>: Send + Sync {
+    /// An entry has been admitted.
+    fn added(&self, key: &[u8], meta: &M);
+    /// An entry has been evicted, replaced or removed.
+    fn removed(&self, key: &[u8], meta: &M);
+}
+
 /// Bodies by key, each with an `M`, within a number of bytes. Keys compare in full.
 pub struct Store<M> {
     shards: Box<[Mutex<Shard<M>>]>,
@@ -79,6 +88,7 @@ pub struct Store<M> {
     policy: PolicyName,
     age: Age,
     next_sweep: AtomicUsize,
+    watcher: Option<Arc<dyn Watcher<M>>>,
 }
 
 #[repr(align(64))]
@@ -115,7 +125,20 @@ impl<M> Store<M> {
             policy,
             age: Age::default(),
             next_sweep: AtomicUsize::new(0),
+            watcher: None,
         }
+    }
+
+    /// The store with a watcher, or without.
+    #[must_use]
+    pub fn watched_by(self, watcher: Option<Arc<dyn Watcher<M>>>) -> Self {
+        Self { watcher, ..self }
+    }
+
+    /// The share of its capacity that is in use.
+    pub fn fill(&self) -> f64 {
+        let order = self.order.lock();
+        order.bytes() as f64 / order.capacity.max(1) as f64
     }
 
     /// Shows the entry for `key` to `accept`. If that makes something of it, it counts as a hit.
@@ -141,6 +164,12 @@ impl<M> Store<M> {
         Some(answer)
     }
 
+    /// Whether there is an entry for `key`. That does not count as a hit.
+    pub fn contains(&self, key: &[u8]) -> bool {
+        let hash = self.hasher.hash_one(key);
+        self.shard(hash).lock().entries.find(hash, |entry| entry.key() == key).is_some()
+    }
+
     /// Offers a copy of a body that was just fetched. Returns whether the policy admits it. Any
     /// earlier entry for the key goes either way, and counts as invalidated.
     pub fn insert(&self, key: &[u8], body: &[u8], meta: M, cost: Cost, now: Time) -> bool {
@@ -164,6 +193,7 @@ impl<M> Store<M> {
         };
         let place = Place { rank: order.rank(lane, &usage), hash };
         let (lane, filed) = (lane as u8, order.file(lane, place, cost.size));
+        self.watcher.iter().for_each(|watcher| watcher.added(key, &meta));
         // The first clone allocates the count of references, and that should not fall to a hit.
         let bytes = Bytes::from([key, body].concat()).clone();
         let entry =
@@ -312,6 +342,7 @@ impl<M> Store<M> {
         let mut shard = self.shard(hash).lock();
         let (entry, _) = shard.entries.find_entry(hash, |entry| is_it(entry)).ok()?.remove();
         drop(shard);
+        self.watcher.iter().for_each(|watcher| watcher.removed(entry.key(), &entry.meta));
         order.unfile(
             entry.lane.into(),
             Place { rank: entry.filed, hash },
