@@ -4,24 +4,34 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use axum::extract::State;
+use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::get;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 
+use crate::mesh::{Health, Mesh};
 use crate::path::{Outcome, Shared};
 
 /// Serves from the moment that the gateway is ready, whether or not its origins are up.
 pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
     let routes = axum::Router::new()
-        .route("/readyz", get(async || "ready\n"))
+        .route("/readyz", get(readiness))
         .route("/metrics", get(metrics))
         .with_state(shared);
     let _ = axum::serve(listener, routes).await;
+}
+
+/// A node of a mesh answers rightly from the start, but without a cache until it has joined.
+async fn readiness(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) {
+    match shared.mesh.as_ref().is_none_or(|mesh| mesh.has_joined()) {
+        true => (StatusCode::OK, "ready\n"),
+        false => (StatusCode::SERVICE_UNAVAILABLE, "joining the mesh\n"),
+    }
 }
 
 async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
@@ -46,8 +56,40 @@ async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
     ] {
         registry.register(name, help, ConstGauge::new(value as i64));
     }
+    shared.mesh.iter().for_each(|mesh| register_mesh(mesh, &mut registry));
 
     let mut text = String::new();
     let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+}
+
+fn register_mesh(mesh: &Mesh, registry: &mut Registry) {
+    let [homes, leases, holdings, nodes] = <[Family<[(&str, String); 1], Gauge>; 4]>::default();
+    // The encoder writes labels as they are.
+    let label = |text: &str| text.replace(['"', '\\', '\n'], "_");
+    for status in mesh.status() {
+        let origin = [("origin", label(status.origin))];
+        homes.get_or_create(&origin).set(status.is_home.into());
+        leases.get_or_create(&origin).set(status.is_leased.into());
+        holdings.get_or_create(&origin).set(status.holdings as i64);
+    }
+    for node in mesh.nodes().iter().filter(|node| node.health() != Health::Unknown) {
+        nodes
+            .get_or_create(&[("node", label(&node.name))])
+            .set((node.health() == Health::Up).into());
+    }
+    registry.register("mesh_home", "Whether this node is the origin's home", homes);
+    registry.register("mesh_leased", "Whether it may serve the origin's strong entries", leases);
+    registry.register("mesh_holdings", "Registrations at this home", holdings);
+    registry.register(
+        "mesh_node_up",
+        "Whether a node that this one calls answers and agrees",
+        nodes,
+    );
+    for (name, help, value) in [
+        ("mesh_nodes", "Nodes of the mesh", mesh.nodes().len()),
+        ("mesh_directory_keys", "Keys that the neighbours are known to hold", mesh.known_keys()),
+    ] {
+        registry.register(name, help, ConstGauge::new(value as i64));
+    }
 }

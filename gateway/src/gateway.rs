@@ -13,7 +13,8 @@ use tokio::runtime::Handle;
 use toml::Spanned;
 
 use crate::config::{self, Parsed, unplaced};
-use crate::path::{Router, Shared};
+use crate::mesh::Campaign;
+use crate::path::{Relayed, Router, Shared};
 use crate::reference::{Hosts, Listener, Origins};
 use crate::rules::Rules;
 use crate::workers::{Worker, cores};
@@ -33,7 +34,9 @@ const STACK_PER_LEVEL: usize = 8 << 10;
 
 /// A running gateway, on threads of its own. Dropping it stops them.
 pub struct Gateway {
-    /// The first accepts connections and does the chores. It stops first.
+    /// It ends first, so that the node is nobody's home by the time that it stops answering.
+    _campaign: Option<Campaign>,
+    /// The first accepts connections and does the chores, and stops before the others.
     _workers: Vec<Worker>,
     shared: Arc<Shared>,
     admin: Option<SocketAddr>,
@@ -44,8 +47,7 @@ impl Gateway {
     pub fn start(config: &Config) -> Result<Self, Error> {
         let (settings, hosts) = (&config.settings, Hosts::of_this_machine());
         let (rules, limits) = (Rules::compile(config)?, settings.limits.for_orb());
-        let workers = start_workers(config)
-            .map_err(|error| Error::new(format!("cannot start a thread: {error}")))?;
+        let workers = start_workers(config).map_err(no_thread)?;
         let (chores, servers) = (&workers[0].handle, &workers[1..]);
         let _inside = chores.enter();
 
@@ -58,25 +60,45 @@ impl Gateway {
         let admin = settings.admin.as_ref().map(|address| bind(config, address)).transpose()?;
         let (listeners, sockets): (Vec<_>, Vec<_>) =
             sockets.bound.into_iter().map(|(_, bound, socket)| (bound, socket)).unzip();
-        let origins =
-            Origins::new(config, roots, listeners, admin.as_ref().map(|(_, at)| *at), hosts)?;
-        write_ior_files(config, &origins)?;
+        let mesh = settings.mesh.as_ref().map(Spanned::get_ref);
+        let mesh_socket =
+            mesh.and_then(config::Mesh::listen).map(|at| bind(config, at)).transpose()?;
+        let public = hosts.public_address();
+        let others = admin.iter().chain(&mesh_socket).map(|(_, address)| *address);
+        let origins = Origins::new(config, roots, listeners, others, hosts)?;
+        let shared = Arc::new(Shared::new(config, rules, origins, &limits)?);
+        write_ior_files(config, &shared.origins)?;
 
-        let shared = Arc::new(Shared::new(config, rules, origins, &limits));
         // On a single core, the peer could not answer meanwhile.
         let polls = settings.busy_poll.unwrap_or(cores() > 1);
         let busy_poll = if polls { BUSY_POLL } else { Duration::ZERO };
-        for (listener, socket) in sockets.into_iter().enumerate() {
-            let server = Server::new(Router::new(shared.clone(), listener), limits.clone());
+        let serve = |server: Server, socket| {
             let handles = servers.iter().map(|worker| worker.handle.clone()).collect();
-            chores.spawn(server.on_workers(handles).busy_poll(busy_poll).serve(socket));
+            chores.spawn(server.on_workers(handles).serve(socket));
+        };
+        for (listener, socket) in sockets.into_iter().enumerate() {
+            let router = Router::new(shared.clone(), listener);
+            serve(Server::new(router, limits.clone()).busy_poll(busy_poll), socket);
+        }
+        let mut campaign = None;
+        if let (Some(node), Some(mesh), Some((socket, bound))) = (&shared.mesh, mesh, mesh_socket) {
+            serve(
+                node.server(shared.clone(), Relayed::new(shared.clone(), node.clone()), limits),
+                socket,
+            );
+            let own = SocketAddr::new(
+                public.filter(|_| bound.ip().is_unspecified()).unwrap_or(bound.ip()),
+                bound.port(),
+            );
+            let address = mesh.advertise.clone().map_or(own.into(), |address| address.0);
+            campaign = node.start(&shared, mesh, address).map_err(no_thread)?;
         }
         chores.spawn(sweep(shared.clone()));
         let admin = admin.map(|(socket, address)| {
             chores.spawn(admin::serve(socket, shared.clone()));
             address
         });
-        Ok(Self { _workers: workers, shared, admin })
+        Ok(Self { _campaign: campaign, _workers: workers, shared, admin })
     }
 
     /// The reference that clients use in place of that of the origin called `name`.
@@ -108,6 +130,9 @@ impl Gateway {
                 let key = if is_first { origin.root_key.clone() } else { profile.key.clone() };
                 writeln!(out, "{}", IiopProfile { key, ..profile }.to_corbaloc())?;
             }
+        }
+        if let Some(mesh) = &self.shared.mesh {
+            writeln!(out, "This is node {} of a mesh.", mesh.name)?;
         }
         if let Some(address) = self.admin {
             writeln!(out, "Admin: http://{address}/metrics")?;
@@ -184,6 +209,10 @@ fn bind(config: &Config, setting: &Setting) -> Result<(TcpListener, SocketAddr),
     listen().map_err(|error: io::Error| {
         config.mistake(setting, format!("cannot listen on {address}: {error}"))
     })
+}
+
+fn no_thread(error: io::Error) -> Error {
+    Error::new(format!("cannot start a thread: {error}"))
 }
 
 fn start_workers(config: &Config) -> io::Result<Vec<Worker>> {

@@ -11,11 +11,14 @@
 
 mod admin;
 mod cli;
+mod clock;
 mod config;
 mod gateway;
+mod mesh;
 mod path;
 mod reference;
 mod rules;
+mod throttle;
 mod workers;
 
 pub use cli::run;

@@ -110,6 +110,8 @@ impl Check {
         let origins = &config.settings.origins;
         let urls =
             origins.iter().map(|origin| config.url(origin)).collect::<Result<Vec<_>, _>>()?;
+        let mesh = config.settings.mesh.as_ref().map(toml::Spanned::get_ref);
+        mesh.map(|mesh| mesh.secret(&config)).transpose()?;
         writeln!(out, "The configuration is valid.")?;
         for (origin, url) in origins.iter().zip(urls) {
             let addresses: Vec<String> =

@@ -1,5 +1,6 @@
 //! The configuration: reading it, and pointing at mistakes in it.
 
+mod mesh;
 mod schema;
 mod units;
 
@@ -9,6 +10,7 @@ use orbgate_giop::ObjectUrl;
 use orbgate_idl::{Loader, Specification, read_text};
 use toml::Spanned;
 
+pub(crate) use mesh::Mesh;
 pub(crate) use schema::{Consistency, Origin, Rule, Settings};
 pub(crate) use units::{Parsed, Period, Size};
 
@@ -16,7 +18,7 @@ use crate::Error;
 use crate::reference::read_reference;
 
 /// Settings that the design reserves, and this version lacks.
-const RESERVED: [&str; 7] = ["disk", "home", "mesh", "propagate", "ship", "split", "via_home"];
+const RESERVED: [&str; 3] = ["disk", "ship", "split"];
 
 /// A gateway's settings, as docs/configuration.md describes them.
 #[derive(Debug)]
@@ -109,6 +111,7 @@ impl Config {
                 return Err(config.mistake(advertise, "an origin's `advertise` needs its `listen`"));
             }
         }
+        config.check_mesh()?;
         Ok(config)
     }
 }

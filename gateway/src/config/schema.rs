@@ -27,6 +27,7 @@ pub(crate) struct Settings {
     pub(crate) idl: Idl,
     pub(crate) cache: Cache,
     pub(crate) limits: Limits,
+    pub(crate) mesh: Option<Spanned<super::Mesh>>,
     #[serde(rename = "origin")]
     pub(crate) origins: Vec<Origin>,
     #[serde(rename = "rule")]
@@ -109,6 +110,9 @@ pub(crate) struct Origin {
     pub(crate) listen: Option<Spanned<Parsed<Address>>>,
     pub(crate) advertise: Option<Spanned<Parsed<Address>>>,
     pub(crate) pool: Option<NonZero<u16>>,
+    pub(crate) home: Option<Spanned<String>>,
+    #[serde(default)]
+    pub(crate) via_home: bool,
     timeout: Option<Period>,
     connect_timeout: Option<Period>,
     settle: Option<Period>,
@@ -126,6 +130,8 @@ impl Origin {
             listen: None,
             advertise: None,
             pool: None,
+            home: None,
+            via_home: false,
             timeout: None,
             connect_timeout: None,
             settle: None,
@@ -214,8 +220,17 @@ impl Rule {
 pub(crate) enum Consistency {
     #[default]
     Strong,
+    Propagate,
     Ttl,
     Immutable,
+}
+
+impl Consistency {
+    /// Whether it promises linearizable reads.
+    #[inline]
+    pub(crate) fn is_strong(self) -> bool {
+        matches!(self, Self::Strong | Self::Propagate)
+    }
 }
 
 fn seconds_or(set: Option<Period>, default: u64) -> Duration {

@@ -7,7 +7,8 @@ use orbgate_giop::{Body, Ior, Reply, ReplyStatus, Request, ResponseFlags, Target
 use orbgate_idl::{Findings, Part};
 use orbgate_orb::{Answer, Failure, Links, Peer, Route, Servant};
 
-use super::{Ended, Job, Outcome, Shared};
+use super::{Caller, Ended, Job, Outcome, Shared, relay};
+use crate::mesh::wire::remove_contexts;
 use crate::reference::Side;
 
 pub(super) struct Forwarder(pub(super) Arc<Shared>);
@@ -24,44 +25,65 @@ impl Servant<Job, Ended> for Forwarder {
             }
             job.call.request.target = Target::Key(job.object.key.clone());
 
-            let mut result = call(shared, &job, &job.call.request).await;
-
-            let mut findings = None;
-            if let Ok(reply) = &mut result
-                && let Some(part) = part(&job, reply)
-                && let Some((body, found)) =
-                    translate(shared, &job, part, &reply.body, side.other())
-            {
-                (reply.body, findings) = (body, Some(found));
-            }
-            Ended { job, result, findings }
+            let result = call(shared, &job, &job.call.request).await;
+            outward(shared, job, result)
         })
     }
 }
 
-/// Sends a request to the server of the job's object, on the connection that the job's client has.
+/// Ends a job with a reply, whose references become those that its client is to get.
+pub(super) fn outward(shared: &Shared, job: Job, mut result: Result<Reply, Failure>) -> Ended {
+    let mut findings = None;
+    if let Ok(reply) = &mut result
+        && let Some(part) = part(&job, reply)
+        && let Some((body, found)) =
+            translate(shared, &job, part, &reply.body, job.object.site.side().other())
+    {
+        (reply.body, findings) = (body, Some(found));
+    }
+    Ended { job, result, findings, expires: None }
+}
+
+/// Sends a request to the server of the job's object or to its home, on a connection of the job's client.
 pub(super) async fn call(shared: &Shared, job: &Job, request: &Request) -> Result<Reply, Failure> {
+    if let Some(mesh) = &shared.mesh
+        && let Some(reply) = Box::pin(relay::call(shared, mesh, job, request)).await
+    {
+        return Ok(reply);
+    }
     let peer = shared.origins.peer(&job.object.site);
     let (links, route) = route(shared, job, &peer);
-    let result = links.call(route, request, shared.deadline(job)).await;
+    let mut result = links.call(route, request, shared.deadline(job)).await;
+    result.iter_mut().for_each(|reply| remove_contexts(&mut reply.contexts));
     // It is back, or still gone. Either way its state may be another.
     if peer.has_vanished() {
-        shared.invalidate(shared.origin_scope(&job.object, crate::config::Consistency::Strong));
+        shared.invalidate(shared.strong_scope(&job.object));
     }
     result
 }
 
 /// Asks the server of the job's object whether it sends that object's calls elsewhere.
 pub(super) async fn locate(shared: &Shared, job: &Job, key: Bytes) -> Result<Option<Ior>, Failure> {
+    let origin = shared.origin(&job.object);
+    // The home asks for itself, and this node may have no way there.
+    if origin.via_home
+        && shared.mesh.as_ref().is_some_and(|mesh| mesh.home(origin.domain).is_some())
+    {
+        return Ok(None);
+    }
     let peer = shared.origins.peer(&job.object.site);
     let (links, route) = route(shared, job, &peer);
     links.locate(route, key, shared.deadline(job)).await
 }
 
 /// A client keeps to one connection of a pool, so that its oneways stay in order.
-fn route<'a>(shared: &'a Shared, job: &'a Job, peer: &'a Arc<Peer>) -> (&'a Links, Route<'a>) {
+pub(super) fn route<'a>(
+    shared: &'a Shared,
+    job: &'a Job,
+    peer: &'a Arc<Peer>,
+) -> (&'a Links, Route<'a>) {
     let (session, pool) = (&job.call.session, shared.origin(&job.object).pool);
-    let is_shared = pool.is_some() || job.in_background;
+    let is_shared = pool.is_some() || job.caller == Caller::Nobody;
     let links = if is_shared { &shared.pools[job.object.site.origin] } else { session.links() };
     let slot = (session.number() % pool.unwrap_or(1) as u64) as usize;
     (links, Route { peer, dialect: job.call.dialect, slot })

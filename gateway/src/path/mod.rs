@@ -2,20 +2,22 @@
 //! forwards, through the cache, an object wrapper, to the forwarder, which is the servant.
 
 mod cache;
-mod entry;
 mod facts;
 mod flight;
 mod forwarder;
 mod outcome;
 mod read;
+mod relay;
 mod router;
 mod write;
 
 use std::hash::BuildHasher;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use foldhash::fast::RandomState;
-use orbgate_cache::{Occupancy, Scope, Scopes, Store, Time};
+use orbgate_cache::{Occupancy, Scope, Scopes, Stamp, Store, Time, Watcher};
 use orbgate_giop::{DecodeError, Reply};
 use orbgate_idl::{Findings, Key};
 use orbgate_orb::{Call, Failure, Limits, Links};
@@ -23,31 +25,37 @@ use tokio::time::Instant;
 use tracing::warn;
 
 pub(crate) use outcome::{Counters, Outcome};
-pub(crate) use router::Router;
+pub(crate) use router::{Relayed, Router};
 
-use crate::Config;
+use crate::clock::Clock;
 use crate::config::Consistency;
+use crate::mesh::{self, Mesh};
 use crate::reference::{Named, Origin, Origins, Place};
 use crate::rules::{Handling, HandlingId, Rules};
-use entry::Entry;
+use crate::throttle::Throttle;
+use crate::{Config, Error};
 use facts::Facts;
 use flight::Flights;
+use read::{Entry, Standing};
+use relay::Way;
 
 /// What the calls of all listeners share.
 pub(crate) struct Shared {
     pub(crate) rules: Rules,
     pub(crate) origins: Origins,
     pub(crate) counters: Counters,
+    pub(crate) mesh: Option<Arc<Mesh>>,
     store: Store<Entry>,
-    scopes: Scopes,
+    scopes: Arc<Scopes>,
+    /// Only where a rule has `propagate`.
+    standing: Option<Standing>,
     fetches: Flights<read::FetchId, read::Fetched>,
     facts: Facts,
     /// For each origin, the connections that belong to no client: its pool, and those for refreshes.
     pools: Vec<Links>,
     hasher: RandomState,
-    started: Instant,
-    /// The second, counted from `started`, from which a failed call is logged again.
-    next_warning: AtomicU64,
+    clock: Clock,
+    complaints: Throttle,
 }
 
 /// A call whose object is known.
@@ -61,8 +69,20 @@ struct Job {
     arrived: Instant,
     /// What the cache has made of it. Only the reply to a miss may be kept.
     outcome: Outcome,
-    /// Whether no client waits for it.
-    in_background: bool,
+    caller: Caller,
+    way: Way,
+}
+
+/// Who waits for a call.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Caller {
+    Client,
+    /// The gateway makes it in the background.
+    Nobody,
+    /// Another node of the mesh.
+    Node,
+    /// A node with other IDL or rules, which gets nothing from the cache.
+    Stranger,
 }
 
 /// How a job ended. It comes back, because a forward sends it on.
@@ -71,34 +91,68 @@ struct Ended {
     result: Result<Reply, Failure>,
     /// What the reply holds, if it was walked.
     findings: Option<Findings>,
+    /// Until when another node may keep the reply, if it may.
+    expires: Option<Time>,
+}
+
+impl Caller {
+    fn is_node(self) -> bool {
+        matches!(self, Self::Node | Self::Stranger)
+    }
 }
 
 impl Job {
+    /// A client's call that has just arrived.
+    #[inline]
+    fn new(call: Call, object: Named, listener: usize) -> Self {
+        let (arrived, outcome, caller) = (Instant::now(), Outcome::Refused, Caller::Client);
+        Self { call, object, handling: None, listener, arrived, outcome, caller, way: Way::Any }
+    }
+
     /// Ends the job without the forwarder.
     #[inline]
     fn ends(self, outcome: Outcome, result: Result<Reply, Failure>) -> Ended {
-        Ended { job: Self { outcome, ..self }, result, findings: None }
+        Ended { job: Self { outcome, ..self }, result, findings: None, expires: None }
     }
 }
 
 impl Shared {
-    pub(crate) fn new(config: &Config, rules: Rules, origins: Origins, limits: &Limits) -> Self {
-        let (cache, hasher) = (&config.settings.cache, RandomState::default());
-        // About one version for each entry that fits.
-        let hashed = (cache.memory.0 / 512).clamp(1 << 16, 1 << 24);
-        Self {
-            store: Store::new(cache.memory.0, cache.policy.0, hasher.hash_one(0)),
-            scopes: Scopes::new(rules.count() + 2 * origins.all.len(), hashed),
+    /// Call this inside the runtime for the work that no call waits for.
+    pub(crate) fn new(
+        config: &Config,
+        rules: Rules,
+        origins: Origins,
+        limits: &Limits,
+    ) -> Result<Self, Error> {
+        let (cache, hasher, clock) =
+            (&config.settings.cache, RandomState::default(), Clock::start());
+        let settings = config.settings.mesh.as_ref().map(toml::Spanned::get_ref);
+        // About one version for each entry that fits. The nodes of a mesh must have the same number.
+        let hashed = settings
+            .map_or((cache.memory.0 / 512).clamp(1 << 16, 1 << 24), |_| mesh::HASHED_SCOPES);
+        let scopes =
+            Arc::new(Scopes::new(origins.domains(), rules.count(), hashed / origins.domains()));
+        let join = |settings| {
+            Mesh::new(config, settings, (&rules, &origins), (scopes.clone(), clock), limits)
+        };
+        let mesh = settings.map(join).transpose()?.map(Arc::new);
+        let watcher = mesh.clone().map(|mesh| mesh as Arc<dyn Watcher<Entry>>);
+        Ok(Self {
+            store: Store::new(cache.memory.0, cache.policy.0, hasher.hash_one(0))
+                .watched_by(watcher),
+            standing: rules.uses(Consistency::Propagate).then(|| Standing::new(hasher.hash_one(2))),
             fetches: Flights::default(),
             facts: Facts::new(hasher.hash_one(1)),
             pools: origins.all.iter().map(|_| Links::new(limits.clone())).collect(),
             counters: Counters::default(),
-            started: Instant::now(),
-            next_warning: AtomicU64::new(0),
+            complaints: Throttle::default(),
+            mesh,
+            scopes,
+            clock,
             hasher,
             rules,
             origins,
-        }
+        })
     }
 
     pub(crate) fn occupancy(&self) -> Occupancy {
@@ -111,13 +165,8 @@ impl Shared {
 
     /// Frees the memory of some of the entries that can never be served again.
     pub(crate) fn sweep(&self) {
-        let now = self.time(Instant::now());
+        let now = self.clock.now();
         self.store.sweep(|entry| entry.is_dead(&self.scopes, now));
-    }
-
-    #[inline]
-    fn time(&self, instant: Instant) -> Time {
-        Time::default() + instant.saturating_duration_since(self.started)
     }
 
     #[inline]
@@ -133,28 +182,42 @@ impl Shared {
     /// key therefore invalidate each other's entries, which costs only hits.
     fn object_scope(&self, object: &Named) -> Scope {
         let port = if let Place::Elsewhere(_, _, port) = object.site.place { port } else { 0 };
-        self.scopes.hashed(self.hasher.hash_one((self.origin(object).group, port, &object.key[..])))
+        let hash = match &self.mesh {
+            None => self.hasher.hash_one((port, &object.key[..])),
+            Some(mesh) => mesh.hash(&[&port.to_le_bytes(), &object.key[..]].concat()),
+        };
+        self.scopes.hashed(self.origin(object).domain, hash)
     }
 
-    fn rule_scope(&self, rule: usize) -> Scope {
-        self.scopes.named(rule)
+    /// The scopes of a rule's entries, one at each origin.
+    fn rule_scopes(&self, rule: usize) -> impl Iterator<Item = Scope> {
+        (0..self.origins.domains()).map(move |domain| self.scopes.named(domain, rule))
     }
 
-    /// The scope of all strong entries of the object's origin, or of all its others.
-    fn origin_scope(&self, object: &Named, consistency: Consistency) -> Scope {
-        let is_weak = consistency != Consistency::Strong;
-        self.scopes.named(self.rules.count() + 2 * self.origin(object).group + usize::from(is_weak))
+    /// The scope of all strong entries of the object's origin.
+    fn strong_scope(&self, object: &Named) -> Scope {
+        self.scopes.whole(self.origin(object).domain, true)
     }
 
-    /// Drops the entries of a scope.
+    /// Drops the entries of a scope: here at once, and at other nodes soon.
     fn invalidate(&self, scope: Scope) {
-        drop(self.scopes.write(vec![scope]));
+        match &self.mesh {
+            None => self.scopes.invalidate(&[scope]),
+            Some(mesh) => mesh.doubt(scope),
+        }
     }
 
-    /// Lets one warning through each second, so that an outage does not flood the log.
-    fn may_warn(&self) -> bool {
-        let now = self.started.elapsed().as_secs();
-        self.next_warning.fetch_max(now + 1, Relaxed) <= now
+    /// Waits until no write keeps `scopes` closed. It looks now and then, since no client waits.
+    async fn opened(&self, scopes: &[Scope], deadline: Instant) -> Option<Stamp> {
+        let mut pause = Duration::from_millis(1);
+        loop {
+            let stamp = self.scopes.stamp(scopes, self.clock.now());
+            if stamp.is_some() || Instant::now() >= deadline {
+                return stamp;
+            }
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_millis(16));
+        }
     }
 
     #[cold]

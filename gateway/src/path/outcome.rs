@@ -26,6 +26,8 @@ macro_rules! outcomes {
 
 outcomes! {
     Hit = "hit",
+    /// Another node of the mesh had the entry.
+    PeerHit = "peer_hit",
     /// An expired entry stood in for an origin that failed.
     Stale = "stale",
     Miss = "miss",
@@ -47,8 +49,20 @@ outcomes! {
     BypassUnwalkable = "bypass_unwalkable",
     /// A read while a write keeps its scope closed.
     BypassWriting = "bypass_writing",
+    /// A strong read with no home to register at, or that of a node with other rules.
+    BypassMesh = "bypass_mesh",
     /// The gateway answered with an exception, and sent the call nowhere.
     Refused = "refused",
+}
+
+impl Outcome {
+    /// Whether a rule names the call as a read, so that making it twice does no harm.
+    pub(super) fn is_read(self) -> bool {
+        !matches!(
+            self,
+            Self::Write | Self::Undeclared | Self::Pass | Self::Callback | Self::Refused
+        )
+    }
 }
 
 #[derive(Default)]

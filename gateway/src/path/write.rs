@@ -1,25 +1,29 @@
 //! Writes: close the scopes, call the origin, open them again.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use orbgate_cache::Scope;
 use orbgate_giop::{Completion, ContextId, DecodeError, ResponseFlags};
 use orbgate_orb::{Answer, Failure};
-use tokio::time::Instant;
+use tracing::warn;
 
 use super::cache::Next;
-use super::{Ended, Job, Outcome, Shared};
-use crate::config::Consistency;
+use super::relay::Way;
+use super::{Ended, Job, Outcome, Shared, read};
+use crate::mesh::Mesh;
 use crate::reference::Side;
 use crate::rules::{Handling, Write};
 
 pub(super) fn declared<'a>(
-    shared: &'a Shared,
+    shared: &'a Arc<Shared>,
     handling: &Handling,
     rule: &Write,
     job: Job,
     next: Next<'a>,
 ) -> Answer<'a, Ended> {
     let mut scopes = vec![shared.object_scope(&job.object)];
-    scopes.extend(rule.rules.iter().map(|rule| shared.rule_scope(*rule)));
+    scopes.extend(rule.rules.iter().flat_map(|rule| shared.rule_scopes(*rule)));
     for parameter in &rule.arguments {
         let references =
             match handling.plan.references(&job.call.request.body, job.call.dialect, *parameter) {
@@ -35,48 +39,90 @@ pub(super) fn declared<'a>(
 }
 
 /// An operation that no rule names may change anything.
-pub(super) fn undeclared<'a>(shared: &'a Shared, job: Job, next: Next<'a>) -> Answer<'a, Ended> {
-    let scopes = vec![
-        shared.object_scope(&job.object),
-        shared.origin_scope(&job.object, Consistency::Strong),
-    ];
+pub(super) fn undeclared<'a>(
+    shared: &'a Arc<Shared>,
+    job: Job,
+    next: Next<'a>,
+) -> Answer<'a, Ended> {
+    let scopes = vec![shared.object_scope(&job.object), shared.strong_scope(&job.object)];
     run(shared, scopes, Job { outcome: Outcome::Undeclared, ..job }, next)
 }
 
 /// Where the arguments would have told what a call changes, it changes all that a rule could name.
 pub(super) fn unwalkable<'a>(
-    shared: &'a Shared,
+    shared: &'a Arc<Shared>,
     handling: &Handling,
     cause: DecodeError,
     job: Job,
     next: Next<'a>,
 ) -> Answer<'a, Ended> {
     shared.note_unwalkable(handling, cause);
-    let scopes = (0..shared.rules.count()).map(|rule| shared.rule_scope(rule)).collect();
+    let scopes = (0..shared.rules.count()).flat_map(|rule| shared.rule_scopes(rule)).collect();
     run(shared, scopes, Job { outcome: Outcome::Undeclared, handling: None, ..job }, next)
 }
 
 fn run<'a>(
-    shared: &'a Shared,
+    shared: &'a Arc<Shared>,
     mut scopes: Vec<Scope>,
     job: Job,
     next: Next<'a>,
 ) -> Answer<'a, Ended> {
     scopes.sort_unstable();
     scopes.dedup();
-    let write = shared.scopes.write(scopes);
-    let answer = next.invoke(job);
+    let write = shared.scopes.write(scopes.clone());
+    read::propagate(shared, &scopes);
     Answer::later(async move {
-        let mut ended = answer.get().await;
+        let mut ended = match &shared.mesh {
+            None => next.invoke(job).get().await,
+            Some(mesh) => Box::pin(in_mesh(shared, mesh, &scopes, job, next)).await,
+        };
         if may_go_on(&ended) {
-            write.settle(shared.time(Instant::now()) + shared.origin(&ended.job.object).settle);
+            write.settle(shared.clock.now() + shared.origin(&ended.job.object).settle);
         }
-        // Some clients repeat a call after TIMEOUT, and none after this COMM_FAILURE.
         if let Err(Failure::TimedOut(Completion::Maybe)) = ended.result {
-            ended.result = Err(Failure::Lost("no reply came in time".into()));
+            ended.result = Err(timed_out());
         }
         ended
     })
+}
+
+/// The home ends the other nodes' entries before it calls the origin. Any other node calls the home.
+async fn in_mesh(
+    shared: &Shared,
+    mesh: &Arc<Mesh>,
+    scopes: &[Scope],
+    job: Job,
+    next: Next<'_>,
+) -> Ended {
+    let origin = shared.origin(&job.object);
+    let is_home = || mesh.domain(origin.domain).is_home(shared.clock.now());
+    let cleared = match is_home() {
+        true => mesh.clear(scopes, shared.deadline(&job), origin.settle).await.map(Some),
+        false => Ok(None),
+    };
+    let holds = match cleared {
+        Ok(holds) => holds,
+        Err(failure) => {
+            if shared.complaints.allows() {
+                warn!(origin = origin.name, "refused a write: {failure}");
+            }
+            return job.ends(Outcome::Refused, Ok(failure.exception().into()));
+        }
+    };
+    let way = if holds.is_some() { Way::Origin } else { Way::Home };
+    let ended = next.invoke(Job { way, ..job }).get().await;
+    if let Some(mut holds) = holds {
+        holds.settle = if may_go_on(&ended) { origin.settle } else { Duration::ZERO };
+        // It may have outlasted the time that the next home waits for it.
+        scopes.iter().filter(|_| !is_home()).for_each(|scope| mesh.doubt(*scope));
+    }
+    mesh.note_write(scopes);
+    ended
+}
+
+/// Some clients repeat a call after TIMEOUT, and none after this COMM_FAILURE.
+pub(super) fn timed_out() -> Failure {
+    Failure::Lost("no reply came in time".into())
 }
 
 /// Whether the write may still take effect after this.

@@ -1,5 +1,6 @@
 //! The origins, and which of them an address belongs to. The gateway dials nothing else.
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +18,7 @@ use crate::{Config, Error, config};
 pub(crate) struct Origins {
     pub(crate) all: Vec<Origin>,
     pub(crate) listeners: Vec<Listener>,
-    /// Where the gateway itself accepts connections, the admin port included.
+    /// Where the gateway itself accepts connections, the admin and mesh ports included.
     own: Vec<SocketAddr>,
     hosts: Hosts,
     /// The addresses outside every reach that have been warned of.
@@ -37,8 +38,9 @@ pub(crate) struct Origin {
     pub(crate) root_key: Bytes,
     pub(crate) code_sets: Option<CodeSetSupport>,
     pub(crate) listener: usize,
-    /// The first of the origins that share a server with this one, and so share its scopes.
-    pub(crate) group: usize,
+    /// Origins that share a server share a domain: its scopes, and in a mesh its home.
+    pub(crate) domain: usize,
+    pub(crate) via_home: bool,
     pub(crate) pool: Option<usize>,
     pub(crate) timeout: Duration,
     pub(crate) settle: Duration,
@@ -81,7 +83,7 @@ impl Site {
 }
 
 impl Origin {
-    fn new(settings: &config::Origin, root: &Ior, listener: usize, group: usize) -> Self {
+    fn new(settings: &config::Origin, root: &Ior, listener: usize, domain: usize) -> Self {
         let connect_timeout = settings.connect_timeout();
         let aliases = || settings.aliases.iter().map(|alias| alias.0.clone());
         let profiles = root.iiop_profiles().map(|profile| profile.addresses());
@@ -99,7 +101,8 @@ impl Origin {
             root_key: root.iiop_profiles().next().map(|profile| profile.key).unwrap_or_default(),
             code_sets: root.code_sets(),
             listener,
-            group,
+            domain,
+            via_home: settings.via_home,
             pool: settings.pool.map(|size| size.get().into()),
             timeout: settings.timeout(),
             settle: settings.settle(),
@@ -130,12 +133,13 @@ impl Origin {
 }
 
 impl Origins {
-    /// `roots` has each origin's reference and the position of its listener.
+    /// `roots` has each origin's reference and the position of its listener. `others` are where else
+    /// the gateway listens.
     pub(crate) fn new(
         config: &Config,
         roots: Vec<(Ior, usize)>,
         listeners: Vec<Listener>,
-        admin: Option<SocketAddr>,
+        others: impl IntoIterator<Item = SocketAddr>,
         mut hosts: Hosts,
     ) -> Result<Self, Error> {
         let settings = &config.settings.origins;
@@ -147,8 +151,8 @@ impl Origins {
             let ranges = origin.servers().chain(origin.callbacks.iter().cloned());
             ranges.for_each(|range| range.host().into_iter().for_each(|host| hosts.learn(host)));
         }
-        merge_groups(&mut all, &hosts);
-        let own = listeners.iter().map(|listener| listener.bound).chain(admin).collect();
+        merge_domains(&mut all, &hosts);
+        let own = listeners.iter().map(|listener| listener.bound).chain(others).collect();
         let origins = Self { all, listeners, own, hosts, warned: Mutex::default() };
         for (origin, settings) in origins.all.iter().zip(settings) {
             if let Some(own) = origin.spellings().find(|at| origins.is_own(&at.host, at.port)) {
@@ -191,6 +195,33 @@ impl Origins {
         })
     }
 
+    pub(crate) fn domains(&self) -> usize {
+        self.all.iter().map(|origin| origin.domain + 1).max().unwrap_or(0)
+    }
+
+    /// The server that another node of the mesh means, if this one may dial it too.
+    pub(crate) fn relayed_site(&self, name: &str, place: Place) -> Option<Site> {
+        let origin = self.all.iter().position(|origin| origin.name == name)?;
+        match place {
+            Place::Endpoint(position) if position >= self.all[origin].endpoints.len() => None,
+            Place::Elsewhere(_, host, port) => self.site(
+                Side::Origin,
+                str::from_utf8(&host).ok()?,
+                port,
+                self.all[origin].listener,
+            ),
+            place => Some(Site { origin, place }),
+        }
+    }
+
+    /// What cache keys and scopes depend on. Addresses do not count: each node has its own way there.
+    pub(crate) fn canonical(&self) -> String {
+        let line = |Origin { name, root_key, domain, endpoints, .. }: &Origin| {
+            format!("{name:?} {root_key:?} {domain} {}\n", endpoints.len())
+        };
+        self.all.iter().map(line).collect()
+    }
+
     pub(crate) fn peer(&self, site: &Site) -> Arc<Peer> {
         let origin = &self.all[site.origin];
         match &site.place {
@@ -228,16 +259,18 @@ impl Origins {
 }
 
 /// An undeclared write through one origin must reach the entries of another on the same server.
-fn merge_groups(origins: &mut [Origin], hosts: &Hosts) {
+fn merge_domains(origins: &mut [Origin], hosts: &Hosts) {
     for later in 0..origins.len() {
         for earlier in 0..later {
             let shares =
                 |one: Range| origins[later].servers().any(|other| one.overlaps(&other, hosts));
             if origins[earlier].servers().any(shares) {
-                let groups = [origins[earlier].group, origins[later].group];
-                let members = origins.iter_mut().filter(|origin| groups.contains(&origin.group));
-                members.for_each(|origin| origin.group = groups[0].min(groups[1]));
+                let domains = [origins[earlier].domain, origins[later].domain];
+                let members = origins.iter_mut().filter(|origin| domains.contains(&origin.domain));
+                members.for_each(|origin| origin.domain = domains[0].min(domains[1]));
             }
         }
     }
+    let used: BTreeSet<usize> = origins.iter().map(|origin| origin.domain).collect();
+    origins.iter_mut().for_each(|origin| origin.domain = used.range(..origin.domain).count());
 }

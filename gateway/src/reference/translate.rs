@@ -20,6 +20,14 @@ pub(crate) struct Named {
     pub(crate) type_id: Bytes,
 }
 
+impl Named {
+    /// A copy that does not hold on to a whole message.
+    pub(crate) fn detached(&self) -> Self {
+        let [key, type_id] = [&self.key, &self.type_id].map(|bytes| Bytes::copy_from_slice(bytes));
+        Self { site: self.site.clone(), key, type_id }
+    }
+}
+
 /// Why a key names no object.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Unreachable {
@@ -118,11 +126,17 @@ impl Origins {
         listener: usize,
     ) -> Option<Ior> {
         if let Some(key) = GatewayKey::decode(&profile.key) {
-            return key
-                .ok()
-                .filter(|key| key.side == receiver)?
-                .restore(&reference.type_id, profile)
-                .ok();
+            let key = key.ok()?;
+            if key.side == receiver {
+                return key.restore(&reference.type_id, profile).ok();
+            }
+            // Another node of a mesh made it, and this node's clients should stay with this node.
+            let site = self.site(key.side, key.host, key.port, listener)?;
+            let address = self.listeners[self.all[site.origin].listener].advertised.clone();
+            (receiver == Side::Client && address != profile.address).then_some(())?;
+            let mut moved = reference.clone();
+            *moved.profiles.first_mut()? = IiopProfile { address, ..profile.clone() }.encode();
+            return Some(moved);
         }
         // The client made this one itself, from `corbaloc::gateway/KEY`.
         let site = self.object_for_key(profile.key.clone(), listener).ok()?.site;

@@ -115,7 +115,7 @@ impl Checker<'_> {
             (Consistency::Immutable, _, Some(refresh), _) if *refresh.get_ref() => {
                 Err(self.config.mistake(refresh, "an immutable entry needs no `refresh`"))
             }
-            (Consistency::Strong | Consistency::Immutable, _, _, Some(stale)) => {
+            (mode, _, _, Some(stale)) if *mode != Consistency::Ttl => {
                 Err(self.config.mistake(stale, "`stale_if_error` needs consistency = \"ttl\""))
             }
             _ => Ok(()),

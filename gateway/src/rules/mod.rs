@@ -53,12 +53,14 @@ pub(crate) struct Clause {
     pub(crate) action: Action,
 }
 
+#[derive(Debug)]
 pub(crate) enum Action {
     Read(Read),
     Write(Write),
     Pass,
 }
 
+#[derive(Debug)]
 pub(crate) struct Read {
     /// The position of the rule, which is also the number of its scope.
     pub(crate) rule: usize,
@@ -77,6 +79,7 @@ pub(crate) struct Read {
 }
 
 /// What a write changes beside its target.
+#[derive(Debug)]
 pub(crate) struct Write {
     /// The positions of the parameters whose references it changes.
     pub(crate) arguments: Vec<usize>,
@@ -138,6 +141,30 @@ impl Rules {
         Choice::Made(base.map(|(_, handling)| handling).or(self.built_in.get(operation).copied()))
     }
 
+    /// Whether any rule has this mode.
+    pub(crate) fn uses(&self, mode: Consistency) -> bool {
+        let mut clauses = self.handlings.iter().flat_map(|handling| &handling.clauses);
+        clauses.any(|clause| matches!(&clause.action, Action::Read(it) if it.consistency == mode))
+    }
+
+    /// The IDL and the rules as they were compiled, so that their spelling does not count.
+    pub(crate) fn canonical(&self) -> [String; 2] {
+        let specification = &self.specification;
+        let idl = format!("{:?} {:?}", specification.types(), specification.interfaces());
+        let line = |Handling { name, clauses, plan, .. }: &Handling| {
+            let clause = |Clause { conditions, action }: &Clause| {
+                format!(
+                    "{:?} {action:?}",
+                    Vec::from_iter(conditions.iter().map(Condition::to_string))
+                )
+            };
+            let parts = [Part::Arguments, Part::Results, Part::Exception];
+            let walked = parts.map(|part| plan.may_hold_references(part));
+            format!("{name} {walked:?} {:?}\n", Vec::from_iter(clauses.iter().map(clause)))
+        };
+        [idl, self.handlings.iter().map(line).chain([self.count.to_string()]).collect()]
+    }
+
     /// A line for each operation that is cached.
     pub(crate) fn describe(&self) -> Vec<String> {
         let mut lines = Vec::new();
@@ -147,6 +174,7 @@ impl Rules {
                 let ttl = humantime::format_duration(read.ttl.unwrap_or_default());
                 let mode = match read.consistency {
                     Consistency::Strong => format!("strong, for at most {ttl}"),
+                    Consistency::Propagate => format!("propagate, for at most {ttl}"),
                     Consistency::Ttl => format!("ttl, {ttl}"),
                     Consistency::Immutable => "immutable".to_owned(),
                 };

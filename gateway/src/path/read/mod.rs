@@ -1,40 +1,49 @@
 //! Reads: look up, wait for an equal fetch, or fetch and keep.
 
+mod background;
+mod cooperate;
+mod entry;
+mod question;
+
 use std::sync::Arc;
+use std::time::Duration;
 
 use orbgate_cache::{Cost, Scope, Stamp, Time};
-use orbgate_giop::{ContextId, Dialect, Reply, ReplyStatus, Request, ResponseFlags};
-use orbgate_idl::Key;
+use orbgate_giop::{Dialect, Reply, ReplyStatus};
 use orbgate_orb::{Answer, Failure};
 use tokio::time::Instant;
 
-use super::cache::{Next, pass};
-use super::entry::{Age, Entry, OVERHEAD};
-use super::flight::Turn;
-use super::forwarder::Forwarder;
-use super::{Ended, Job, Outcome, Shared, push_object};
-use crate::rules::{Action, Handling, Read};
+pub(super) use background::{Standing, propagate};
+pub(super) use entry::Entry;
 
-/// Arguments beyond this are data, not a question that will be asked again.
-const MAX_ARGUMENTS: usize = 1 << 20;
+use super::cache::{Next, pass};
+use super::flight::Turn;
+use super::{Caller, Ended, Job, Outcome, Shared};
+use crate::rules::{Handling, Read};
+use cooperate::Claim;
+use entry::{OVERHEAD, Served};
+use question::{Question, is_harmless};
 
 /// Only calls with the same stamp share a fetch: then no write has begun since that fetch did.
 pub(super) type FetchId = (Stamp, Arc<[u8]>);
 
+type Stamped = ([Scope; 3], Stamp);
+
 /// What a fetch gives those who waited for it.
 pub(super) struct Fetched {
     result: Result<Reply, Failure>,
-    /// The dialect that the reply is bound to.
-    dialect: Option<Dialect>,
-    expires: Time,
+    terms: Terms,
 }
 
-/// A read's key. Its entry is one for all dialects, or else one for the caller's.
-struct Question {
-    /// Ends in the dialect.
-    key: Key,
-    /// The length without the dialect, unless the arguments are bound to it.
-    neutral: Option<usize>,
+/// Who else may have the result of a fetch.
+#[derive(Clone, Copy)]
+struct Terms {
+    /// The dialect that it is bound to.
+    dialect: Option<Dialect>,
+    started: Time,
+    /// If this node hears of every write on it, when it expires. Otherwise it holds only for the
+    /// calls that had arrived when the fetch started.
+    expires: Option<Time>,
 }
 
 #[inline]
@@ -45,194 +54,141 @@ pub(super) fn invoke<'a>(
     job: Job,
     next: Next<'a>,
 ) -> Answer<'a, Ended> {
-    let mut question = Question { key: Key::default(), neutral: None };
+    let mut question = Question::default();
     if let Err(bypass) = question.build(shared, handling, rule, &job) {
         // The forwarder need not find again that the arguments cannot be walked.
         let handling = job.handling.filter(|_| bypass != Outcome::BypassUnwalkable);
         return pass(Job { handling, ..job }, bypass, next);
     }
-    let Some((reply, is_due)) = question.look_up(shared, shared.time(job.arrived), Age::Fresh)
-    else {
+    let now = shared.clock.at(job.arrived);
+    let served = may_serve(shared, rule, &job, now).then(|| question.look_up(shared, now, now));
+    let Some(served) = served.flatten() else {
         return Answer::later(
             async move { Reading { shared, rule, question, next }.miss(job).await },
         );
     };
-    if is_due {
-        tokio::spawn(refresh(shared.clone(), question, job.clone()));
+    if served.is_due {
+        tokio::spawn(background::refresh(shared.clone(), question, job.clone()));
     }
-    Answer::Ready(job.ends(Outcome::Hit, Ok(reply)))
+    Answer::Ready(hit(job, served))
 }
 
-impl Question {
-    #[inline]
-    fn build(
-        &mut self,
-        shared: &Shared,
-        handling: &Handling,
-        rule: &Read,
-        job: &Job,
-    ) -> Result<(), Outcome> {
-        let (request, dialect, key) = (&job.call.request, job.call.dialect, &mut self.key);
-        check_shareable(request, rule)?;
-        key.push(&job.handling.map_or(0, |id| id.0).to_le_bytes());
-        key.push(&(rule.rule as u32).to_le_bytes());
-        push_object(key, &job.object);
-        for context in request.contexts.iter().filter(|each| rule.vary_contexts.contains(&each.tag))
-        {
-            key.push(&[1]);
-            key.push(&context.tag.0.to_le_bytes());
-            key.push_counted(&context.data);
-        }
-        key.push(&[0]);
-        let findings =
-            handling.plan.key(&request.body, dialect, &rule.ignore, key).map_err(|cause| {
-                shared.note_unwalkable(handling, cause);
-                Outcome::BypassUnwalkable
-            })?;
-        // The arguments end where their types say, so no key is another with a dialect added.
-        self.neutral =
-            (!findings.bound_to_dialect && dialect.narrow().extends_ascii()).then_some(key.len());
-        let wide = dialect.code_sets.map_or(0, |sets| sets.wide.0);
-        key.push(&[dialect.version.minor()]);
-        key.push(&(u64::from(dialect.narrow().0) << 32 | u64::from(wide)).to_le_bytes());
-        Ok(())
-    }
-
-    fn key(&self, bound_to_dialect: bool) -> &[u8] {
-        self.neutral.filter(|_| !bound_to_dialect).map_or(&self.key, |length| &self.key[..length])
-    }
-
-    #[inline]
-    fn look_up(&self, shared: &Shared, now: Time, age: Age) -> Option<(Reply, bool)> {
-        let get =
-            |key| shared.store.get(key, now, |found| Entry::serve(found, &shared.scopes, now, age));
-        self.neutral.and_then(|length| get(&self.key[..length])).or_else(|| get(&self.key))
-    }
-}
-
-/// One caller's data must never reach another.
+/// In a mesh, a strong entry needs a lease. That is checked before the entry's stamp.
 #[inline]
-fn check_shareable(request: &Request, rule: &Read) -> Result<(), Outcome> {
-    let is_known = |id| is_harmless(id, rule) || rule.vary_contexts.contains(&id);
-    match () {
-        () if request.response != ResponseFlags::WITH_TARGET => Err(Outcome::BypassOneway),
-        () if !request.principal.is_empty() => Err(Outcome::BypassPrincipal),
-        () if !request.contexts.iter().all(|context| is_known(context.tag)) => {
-            Err(Outcome::BypassContext)
-        }
-        () if request.body.bytes().len() > MAX_ARGUMENTS => Err(Outcome::BypassSize),
-        () => Ok(()),
-    }
+fn may_serve(shared: &Shared, rule: &Read, job: &Job, now: Time) -> bool {
+    let mesh = shared.mesh.as_ref().filter(|_| rule.consistency.is_strong());
+    mesh.is_none_or(|mesh| mesh.domain(shared.origin(&job.object).domain).is_leased(now))
 }
 
-fn is_harmless(id: ContextId, rule: &Read) -> bool {
-    matches!(id, ContextId::CODE_SETS | ContextId::INVOCATION_POLICIES)
-        || rule.ignore_contexts.contains(&id)
-}
-
-/// Fetches an entry again while it is still served, on connections that belong to no client.
-async fn refresh(shared: Arc<Shared>, question: Question, mut job: Job) {
-    // The deadlines in it are those of a call that has ended.
-    job.call.request.contexts.remove(ContextId::INVOCATION_POLICIES);
-    job.in_background = true;
-    let action = job
-        .handling
-        .map(|id| shared.rules.handling(id).action(&job.call.request.body, job.call.dialect));
-    let Some(Ok(Some(Action::Read(rule)))) = action else { return };
-    let reading = Reading { shared: &shared, rule, question, next: &Forwarder(shared.clone()) };
-    let scopes = reading.scopes(&job);
-    if let Some(stamp) = shared.scopes.stamp(&scopes, shared.time(job.arrived)) {
-        reading.fetch(job, (scopes, stamp)).await;
-    }
+#[inline]
+fn hit(job: Job, Served { reply, expires, .. }: Served) -> Ended {
+    Ended { expires: Some(expires), ..job.ends(Outcome::Hit, Ok(reply)) }
 }
 
 /// A read that the store could not answer.
 struct Reading<'a> {
-    shared: &'a Shared,
+    shared: &'a Arc<Shared>,
     rule: &'a Read,
     question: Question,
     next: Next<'a>,
 }
 
 impl Reading<'_> {
-    async fn miss(self, job: Job) -> Ended {
+    async fn miss(&self, job: Job) -> Ended {
+        self.remember_for_propagation(&job);
         let ended = self.share_or_fetch(job).await;
         if self.rule.stale_if_error.is_zero() || !is_outage(&ended.result) {
             return ended;
         }
-        match self.question.look_up(self.shared, self.shared.time(Instant::now()), Age::Stale) {
-            Some((reply, _)) => ended.job.ends(Outcome::Stale, Ok(reply)),
+        let now = self.shared.clock.now();
+        let earlier = Time::default() + now.since(Time::default() + self.rule.stale_if_error);
+        match self.question.look_up(self.shared, now, earlier) {
+            Some(served) => ended.job.ends(Outcome::Stale, Ok(served.reply)),
             None => ended,
         }
     }
 
     async fn share_or_fetch(&self, job: Job) -> Ended {
         let (shared, scopes) = (self.shared, self.scopes(&job));
-        let (arrived, mut bound_to_dialect) = (shared.time(job.arrived), false);
+        let (arrived, mut bound_to_dialect) = (shared.clock.at(job.arrived), false);
         loop {
+            let may_serve = may_serve(shared, self.rule, &job, arrived);
             let Some(stamp) = shared.scopes.stamp(&scopes, arrived) else {
                 return pass(job, Outcome::BypassWriting, self.next).get().await;
             };
-            let mut lead =
+            let fetch =
                 match shared.fetches.join((stamp, self.question.key(bound_to_dialect).into())) {
-                    Turn::Lead(lead) => lead,
-                    Turn::Wait(fetch) => {
-                        match fetch.await.ok().filter(|fetched| arrived < fetched.expires) {
-                            Some(fetched)
-                                if fetched.dialect.is_none_or(|its| its == job.call.dialect) =>
-                            {
-                                return job.ends(Outcome::Shared, fetched.result);
-                            }
-                            Some(_) if !std::mem::replace(&mut bound_to_dialect, true) => continue,
-                            _ => return self.fetch(job, (scopes, stamp)).await.0,
-                        }
-                    }
+                    Turn::Lead(lead) => Err(lead),
+                    Turn::Wait(fetch) => Ok(fetch.await.ok()),
                 };
+            let (mut lead, session) = match fetch {
+                Ok(Some(Fetched { result, terms })) => {
+                    let expires = terms.expires.filter(|expires| may_serve && arrived < *expires);
+                    if terms.dialect.is_some_and(|its| its != job.call.dialect) {
+                        bound_to_dialect = true;
+                    } else if expires.is_some() || arrived <= terms.started {
+                        let expires = expires.filter(|_| result.is_ok());
+                        return Ended { expires, ..job.ends(Outcome::Shared, result) };
+                    }
+                    continue;
+                }
+                Ok(None) => (None, None),
+                // A call in the background does not use its client's connections.
+                Err(lead) => {
+                    (Some(lead), (job.caller != Caller::Nobody).then(|| job.call.session.clone()))
+                }
+            };
             // A fetch may have ended since the lookup.
-            if let Some((reply, _)) = self.question.look_up(shared, arrived, Age::Fresh) {
-                return job.ends(Outcome::Hit, Ok(reply));
+            if let Some(served) =
+                may_serve.then(|| self.question.look_up(shared, arrived, arrived)).flatten()
+            {
+                return hit(job, served);
             }
-            let session = job.call.session.clone();
-            let (ended, shareable) = lead.run(&session, self.fetch(job, (scopes, stamp))).await;
-            if let Some((dialect, expires)) = shareable {
-                let result =
-                    || ended.result.clone().map(|reply| Reply::new(reply.status, reply.body));
-                lead.finish(|| Fetched { result: result(), dialect, expires });
+            let fetch = std::pin::pin!(self.fetch(job, (scopes, stamp)));
+            let (ended, terms) = match lead.as_mut().zip(session) {
+                Some((lead, session)) => lead.run(&session, fetch).await,
+                None => fetch.await,
+            };
+            if let Some((lead, terms)) = lead.zip(terms) {
+                let result = || ended.result.clone().map(|it| Reply::new(it.status, it.body));
+                lead.finish(|| Fetched { result: result(), terms });
             }
             return ended;
         }
     }
 
-    /// Also returns, for a result that others may have, the dialect it is bound to and its expiry.
-    async fn fetch(
-        &self,
-        job: Job,
-        stamped: ([Scope; 3], Stamp),
-    ) -> (Ended, Option<(Option<Dialect>, Time)>) {
-        let (shared, started) = (self.shared, Instant::now());
-        let ended = self.next.invoke(Job { outcome: Outcome::Miss, ..job }).get().await;
+    /// Also returns who else may have the result.
+    async fn fetch(&self, job: Job, stamped: Stamped) -> (Ended, Option<Terms>) {
+        let (shared, job, started) =
+            (self.shared, Job { outcome: Outcome::Miss, ..job }, Instant::now());
+        let (mut ended, claim, life) = match &shared.mesh {
+            None => (self.next.invoke(job).get().await, Claim::Own, Duration::MAX),
+            Some(mesh) => Box::pin(self.cooperate(mesh, job, stamped)).await,
+        };
+        let (took, started) = (started.elapsed(), shared.clock.at(started));
         let (reply, findings) = match (&ended.result, ended.findings) {
             (Ok(reply), Some(findings)) if self.may_keep(reply, findings.out_references) => {
                 (reply, findings)
             }
-            (Err(Failure::Unreachable(_)), _) => return (ended, Some((None, Time::NEVER))),
+            (Err(Failure::Unreachable(_)), _) => {
+                return (ended, Some(Terms { dialect: None, started, expires: Some(Time::NEVER) }));
+            }
             _ => return (ended, None),
         };
-        let (now, started) = (shared.time(Instant::now()), shared.time(started));
-        if shared.scopes.is_current(&stamped.0, stamped.1) {
-            let (key, body) = (self.question.key(findings.bound_to_dialect), reply.body.bytes());
-            let entry = Entry::new(self.rule, reply, stamped, started, now.since(started));
-            let cost = Cost::new(key.len() + body.len() + OVERHEAD, now.since(started));
-            shared.store.insert(key, body, entry, cost, now);
-        }
+        // The reply may show the state of any moment of its fetch, so its age counts from the start.
+        let expires = started + self.rule.ttl.map_or(life, |ttl| ttl.min(life));
+        let entry = Entry::new(self.rule, reply, stamped, expires, took);
+        let key = self.question.key(findings.bound_to_dialect);
+        ended.expires = claim.keep(shared, key, reply.body.bytes(), entry, took).then_some(expires);
         let dialect = findings.bound_to_dialect.then_some(ended.job.call.dialect);
-        (ended, Some((dialect, self.rule.ttl.map_or(Time::NEVER, |ttl| started + ttl))))
+        let terms = Terms { dialect, started, expires: ended.expires };
+        (ended, Some(terms))
     }
 
     fn scopes(&self, job: &Job) -> [Scope; 3] {
-        let Self { shared, rule, .. } = self;
-        let origin = shared.origin_scope(&job.object, rule.consistency);
-        [shared.object_scope(&job.object), shared.rule_scope(rule.rule), origin]
+        let (Self { shared, rule, .. }, domain) = (self, self.shared.origin(&job.object).domain);
+        let whole = shared.scopes.whole(domain, rule.consistency.is_strong());
+        [shared.object_scope(&job.object), shared.scopes.named(domain, rule.rule), whole]
     }
 
     /// A reference in an out parameter is how iterators travel, and each belongs to one caller.
@@ -242,6 +198,14 @@ impl Reading<'_> {
             || reply.body.reader().string().is_ok_and(is_named))
             && (self.rule.out_references || !out_references)
             && reply.contexts.iter().all(|context| is_harmless(context.tag, self.rule))
+    }
+}
+
+/// Offers an entry to the store, unless a write has ended it already.
+fn offer(shared: &Shared, key: &[u8], body: &[u8], entry: Entry, took: Duration) {
+    if shared.scopes.is_current(&entry.scopes, entry.stamp) {
+        let cost = Cost::new(key.len() + body.len() + OVERHEAD, took);
+        shared.store.insert(key, body, entry, cost, shared.clock.now());
     }
 }
 

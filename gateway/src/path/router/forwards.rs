@@ -1,13 +1,12 @@
 //! Forwards. They are followed above the cache, so that entries and writes meet at the object's
 //! real place, and not handed on, because omniORB then repeats even a write that may have run.
 
-use bytes::Bytes;
 use orbgate_giop::{Body, Completion, Ior, Reply, ReplyStatus};
 use orbgate_orb::{Answer, Failure};
 use tracing::warn;
 
 use super::Router;
-use crate::config::Consistency;
+use crate::path::relay::Way;
 use crate::path::{Ended, Job, Outcome};
 use crate::reference::{Named, Side};
 
@@ -28,7 +27,7 @@ impl Router {
     /// Moves the job to where its object is known to be. Returns where the client thinks it is.
     #[inline]
     pub(super) fn follow_known_forwards(&self, job: &mut Job) -> Option<Named> {
-        let forward = self.shared.facts.forward(&job.object, self.shared.time(job.arrived))?;
+        let forward = self.shared.facts.forward(&job.object, self.shared.clock.at(job.arrived))?;
         Some(std::mem::replace(&mut job.object, forward))
     }
 
@@ -53,13 +52,22 @@ impl Router {
                 }
             };
             // Boxed, so that the usual call does not pay for the size of this one.
-            ended = Box::pin(self.prepare_and_invoke(Job { object: next, ..ended.job })).await;
+            ended =
+                Box::pin(self.prepare_and_invoke(Job { object: next, way: Way::Any, ..ended.job }))
+                    .await;
         }
         if !ended.result.as_ref().is_ok_and(|reply| reply.forward().is_some()) {
             return ended;
         }
         home.inspect(|home| self.shared.facts.forget(home));
         ended.job.ends(Outcome::Refused, Err(Failure::Forwards))
+    }
+
+    /// Learns from the end of a call that is not pursued.
+    pub(super) fn note_end(&self, ended: &mut Ended) {
+        if !ended.result.as_ref().is_ok_and(|reply| reply.forward().is_some()) {
+            self.verdict(ended);
+        }
     }
 
     fn verdict(&self, ended: &mut Ended) -> Verdict {
@@ -71,14 +79,14 @@ impl Router {
                 _ => return Verdict::Final,
             },
             Err(failure) => {
-                if shared.may_warn() {
+                if shared.complaints.allows() {
                     warn!(origin = shared.origin(&job.object).name, "a call failed: {failure}");
                 }
                 // The server may come back with another state.
                 if matches!(failure, Failure::Unreachable(_) | Failure::Lost(_))
                     && job.object.site.side() == Side::Origin
                 {
-                    shared.invalidate(shared.origin_scope(&job.object, Consistency::Strong));
+                    shared.invalidate(shared.strong_scope(&job.object));
                 }
                 failure.exception()
             }
@@ -98,10 +106,10 @@ impl Router {
     fn follow_or_hand_on(&self, job: &Job, to: &Ior, reply: &mut Reply) -> Verdict {
         let (origins, side) = (&self.shared.origins, job.object.site.side());
         let speaks = to.iiop_profiles().any(|profile| profile.version >= job.call.dialect.version);
-        if let Some(object) = origins.object_for(to, side, self.listener).filter(|_| speaks) {
+        if let Some(object) = origins.object_for(to, side, job.listener).filter(|_| speaks) {
             return Verdict::Forwarded(object);
         }
-        if let Some(translated) = origins.translate(to, side.other(), self.listener) {
+        if let Some(translated) = origins.translate(to, side.other(), job.listener) {
             *reply = forward_reply(reply.status, &translated);
         }
         self.shared.invalidate(self.shared.object_scope(&job.object));
@@ -113,10 +121,8 @@ impl Router {
         // Until now, writes at one of the two places did not reach the entries of the other.
         shared.invalidate(shared.object_scope(&job.object));
         shared.invalidate(shared.object_scope(to));
-        // Copies, so that the table does not hold on to a whole message.
-        let (key, type_id) = (Bytes::copy_from_slice(&to.key), Bytes::copy_from_slice(&to.type_id));
-        let to = Box::new(Named { site: to.site.clone(), key, type_id });
-        shared.facts.change(home, shared.time(job.arrived), |fact| fact.forward = Some(to));
+        let to = Box::new(to.detached());
+        shared.facts.change(home, shared.clock.at(job.arrived), |fact| fact.forward = Some(to));
     }
 }
 

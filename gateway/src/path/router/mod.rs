@@ -2,17 +2,20 @@
 
 mod forwards;
 mod questions;
+mod relayed;
 
 use std::sync::Arc;
 
 use orbgate_giop::{Completion, ContextId, Reply, SystemException, Version};
 use orbgate_orb::{Answer, Call, Servant, Wrapped};
-use tokio::time::Instant;
 use tracing::{debug, warn};
+
+pub(crate) use relayed::Relayed;
 
 use super::cache::Cache;
 use super::forwarder::Forwarder;
 use super::{Ended, Job, Outcome, Shared};
+use crate::mesh::wire::remove_contexts;
 use crate::reference::{Named, Place, Unreachable};
 use crate::rules::Choice;
 
@@ -30,10 +33,21 @@ pub(crate) struct Router {
 
 impl Servant for Router {
     fn invoke(&self, call: Call) -> Answer<'_> {
-        let mut job = match self.admit(call) {
-            Ok(job) => job,
-            Err(refusal) => return Answer::Ready(refusal.into()),
-        };
+        match self.admit(call) {
+            Ok(job) => self.route(job),
+            Err(refusal) => Answer::Ready(refusal.into()),
+        }
+    }
+}
+
+impl Router {
+    pub(crate) fn new(shared: Arc<Shared>, listener: usize) -> Self {
+        let cached = Forwarder(shared.clone()).wrap(Cache(shared.clone()));
+        Self { shared, listener, cached }
+    }
+
+    #[inline]
+    fn route(&self, mut job: Job) -> Answer<'_> {
         let home = self.follow_known_forwards(&mut job);
         let first = match self.choose(&job) {
             Choice::Made(handling) if job.call.request.response.expects_reply() => {
@@ -46,19 +60,12 @@ impl Servant for Router {
             pending => Answer::later(async move { self.finish(self.pursue(pending, home).await) }),
         }
     }
-}
-
-impl Router {
-    pub(crate) fn new(shared: Arc<Shared>, listener: usize) -> Self {
-        let cached = Forwarder(shared.clone()).wrap(Cache(shared.clone()));
-        Self { shared, listener, cached }
-    }
 
     #[inline]
     fn admit(&self, mut call: Call) -> Result<Job, SystemException> {
         let object = self.identify(&call).inspect_err(|refusal| {
             self.shared.counters.count(Outcome::Refused, call.session.number());
-            if *refusal != NO_SUCH_KEY && self.shared.may_warn() {
+            if *refusal != NO_SUCH_KEY && self.shared.complaints.allows() {
                 let why = match *refusal == OUT_OF_REACH {
                     true => "its key names a server outside every origin's `aliases` and `reach`",
                     false => {
@@ -73,13 +80,13 @@ impl Router {
         })?;
         // The gateway takes no calls from the origin on its own connections.
         call.request.contexts.remove(ContextId::BI_DIR_IIOP);
+        remove_contexts(&mut call.request.contexts);
         // JacORB keeps to code sets that it agreed in 1.1 or 1.2 even in 1.0 requests, but a server
         // ignores them on a connection that begins in 1.0. Version 1.1 has the same layout.
         if call.agreed_in > Some(Version::V1_0) && call.dialect.version == Version::V1_0 {
             (call.request.version, call.dialect.version) = (Version::V1_1, Version::V1_1);
         }
-        let (listener, arrived, outcome) = (self.listener, Instant::now(), Outcome::Refused);
-        Ok(Job { call, object, handling: None, listener, arrived, outcome, in_background: false })
+        Ok(Job::new(call, object, self.listener))
     }
 
     #[inline]

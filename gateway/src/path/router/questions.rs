@@ -32,7 +32,7 @@ impl Router {
         }
         match rules.choose(operation, &[]) {
             Choice::Ask(first) => {
-                let choice = facts.get(object, self.shared.time(*arrived), |fact| {
+                let choice = facts.get(object, self.shared.clock.at(*arrived), |fact| {
                     rules.choose(operation, &fact.answers)
                 });
                 choice.unwrap_or(Choice::Ask(first))
@@ -87,7 +87,7 @@ impl Router {
 
     /// A oneway cannot be told of a forward. The client may have asked, but the gateway answered.
     async fn locate(&self, job: &Job) -> Result<(), Diverted> {
-        let (facts, now) = (&self.shared.facts, self.shared.time(job.arrived));
+        let (facts, now) = (&self.shared.facts, self.shared.clock.at(job.arrived));
         if facts.get(&job.object, now, |fact| fact.is_located) == Some(true) {
             return Ok(());
         }
@@ -104,7 +104,7 @@ impl Router {
         job: &Job,
         interface: InterfaceId,
     ) -> Result<Option<Vec<(InterfaceId, bool)>>, Diverted> {
-        let (facts, now) = (&self.shared.facts, self.shared.time(job.arrived));
+        let (facts, now) = (&self.shared.facts, self.shared.clock.at(job.arrived));
         let known = || {
             let answers = facts.get(&job.object, now, |fact| fact.answers.clone());
             answers.filter(|answers| answers.iter().any(|(asked, _)| *asked == interface))

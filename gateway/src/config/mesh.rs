@@ -1,0 +1,103 @@
+//! The `[mesh]` table, and what must hold between it and the origins.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use orbgate_giop::Address;
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::{Config, Parsed, Period, suggestion};
+use crate::Error;
+
+/// Whoever sees one message can try secrets at leisure, so a short one protects nothing.
+const SECRET_SIZES: std::ops::RangeInclusive<usize> = 16..=4096;
+/// A lease must leave room for a round trip, and every failure stalls writes for one.
+const LEASES: std::ops::RangeInclusive<Duration> =
+    Duration::from_millis(100)..=Duration::from_secs(600);
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Mesh {
+    pub(crate) node: Spanned<String>,
+    listen: Option<Spanned<Parsed<Address>>>,
+    pub(crate) advertise: Option<Parsed<Address>>,
+    secret_file: Spanned<PathBuf>,
+    lease: Option<Spanned<Period>>,
+    #[serde(default)]
+    pub(crate) peers: BTreeMap<String, Spanned<Parsed<Address>>>,
+    #[serde(default)]
+    pub(crate) etcd: Vec<Spanned<String>>,
+    name: Option<String>,
+}
+
+impl Mesh {
+    pub(crate) fn listen(&self) -> Option<&Spanned<Parsed<Address>>> {
+        self.listen.as_ref().or(self.peers.get(self.node.get_ref()))
+    }
+
+    pub(crate) fn lease(&self) -> Duration {
+        self.lease.as_ref().map_or(Duration::from_secs(2), |lease| lease.get_ref().0)
+    }
+
+    /// Tells meshes that share an etcd apart.
+    pub(crate) fn name(&self) -> &str {
+        self.name.as_deref().unwrap_or("default")
+    }
+
+    /// The content of the secret's file, without the mark and the line end that an editor adds.
+    pub(crate) fn secret(&self, config: &Config) -> Result<Vec<u8>, Error> {
+        let (path, mut bytes) = (config.path(self.secret_file.get_ref()), Vec::new());
+        let wrong = |cause: String| config.mistake(&self.secret_file, cause);
+        let read =
+            |file: std::fs::File| file.take(2 * *SECRET_SIZES.end() as u64).read_to_end(&mut bytes);
+        std::fs::File::open(&path)
+            .and_then(read)
+            .map_err(|error| wrong(format!("cannot read {}: {error}", path.display())))?;
+        let secret = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii();
+        if !SECRET_SIZES.contains(&secret.len()) {
+            let help = "make one with `head -c 32 /dev/urandom | base64`";
+            return Err(wrong(format!("a secret has 16 to 4096 bytes; {help}")));
+        }
+        Ok(secret.to_vec())
+    }
+}
+
+impl Config {
+    pub(super) fn check_mesh(&self) -> Result<(), Error> {
+        let mut homes = self.settings.origins.iter().filter_map(|origin| origin.home.as_ref());
+        let Some(table) = &self.settings.mesh else {
+            return homes
+                .next()
+                .map_or(Ok(()), |it| Err(self.mistake(it, "`home` needs a [mesh]")));
+        };
+        let mesh = table.get_ref();
+        if mesh.peers.is_empty() == mesh.etcd.is_empty() {
+            return Err(self.mistake(table, "a mesh needs either `peers` or `etcd`"));
+        }
+        for name in homes.chain([&mesh.node]) {
+            let known = || mesh.peers.keys().map(String::as_str);
+            if mesh.etcd.is_empty() && known().all(|known| known != name.get_ref()) {
+                let help = suggestion(name.get_ref(), known());
+                return Err(self.mistake(name, format!("`peers` has no such node{help}")));
+            }
+        }
+        let addresses: Vec<_> = mesh.peers.values().collect();
+        for (index, address) in addresses.iter().enumerate() {
+            if address.get_ref().0.port == 0 || addresses[..index].contains(address) {
+                return Err(self.mistake(address, "each peer needs an address and port of its own"));
+            }
+        }
+        if let Some(url) = mesh.etcd.iter().find(|url| !url.get_ref().starts_with("http://")) {
+            return Err(self.mistake(url, "an etcd address is written http://HOST:PORT"));
+        }
+        if let Some(lease) = mesh.lease.as_ref().filter(|_| !LEASES.contains(&mesh.lease())) {
+            return Err(self.mistake(lease, "a lease lies between 100ms and 10m"));
+        }
+        mesh.listen()
+            .map(drop)
+            .ok_or_else(|| self.mistake(table, "with `etcd`, a mesh needs `listen`"))
+    }
+}

@@ -1,0 +1,249 @@
+//! The mesh: it carries the messages of [`orbgate_cache::mesh`] between gateways, over GIOP.
+
+mod barrier;
+mod chores;
+mod etcd;
+mod members;
+mod node;
+mod seal;
+mod search;
+mod servant;
+pub(crate) mod wire;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use futures_channel::oneshot;
+use orbgate_cache::mesh::{Domain, HolderId, Routes, Ticket, outlast};
+use orbgate_cache::{Scope, Scopes, Time};
+use orbgate_orb::{Limits, Links};
+use parking_lot::{Mutex, RwLock};
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+
+pub(crate) use etcd::Campaign;
+pub(crate) use node::Health;
+pub(crate) use servant::NOT_HOME;
+
+use crate::clock::Clock;
+use crate::reference::Origins;
+use crate::rules::Rules;
+use crate::{Config, Error, config};
+use members::Members;
+use node::Lane;
+use seal::Sealer;
+use search::Searching;
+use wire::{Copy, Wanted};
+
+/// The versions that objects are hashed into. It is part of the protocol.
+pub(crate) const HASHED_SCOPES: usize = 1 << 20;
+
+/// This node's part in a mesh.
+pub(crate) struct Mesh {
+    pub(crate) name: String,
+    lease: Duration,
+    clock: Clock,
+    /// Where the work runs that no call waits for.
+    runtime: Handle,
+    scopes: Arc<Scopes>,
+    parts: Vec<Part>,
+    sealer: Arc<Sealer>,
+    /// Every node hashes objects and keys alike, and no client can foresee how.
+    hash_key: [u8; 32],
+    members: RwLock<Members>,
+    routes: Mutex<Routes>,
+    searching: Searching,
+    links: Links,
+    /// Wakes the writes that wait for holders.
+    answers: Notify,
+    /// The scopes that are closed for other homes' writes, and how to open them.
+    holds: Mutex<(u64, HashMap<u64, oneshot::Sender<Duration>>)>,
+    has_joined: AtomicBool,
+}
+
+/// The node's part in one domain.
+struct Part {
+    /// That of its first origin.
+    name: String,
+    domain: Domain,
+    /// Its home, or with etcd the one that is preferred.
+    home: Option<String>,
+    settle: Duration,
+    is_home_settled: AtomicBool,
+    /// Asks for a renewal before its time.
+    has_news: Notify,
+}
+
+/// What the mesh needs of the gateway that it runs in.
+pub(crate) trait Host: Send + Sync + 'static {
+    /// How full its store is.
+    fn fill(&self) -> f64;
+    /// Its entry for a search, if it has one that is valid.
+    fn copy(&self, wanted: &Wanted) -> Option<Copy>;
+    /// Learns that a write elsewhere has ended the entries of some scopes.
+    fn invalidated(self: Arc<Self>, scopes: &[Scope]);
+}
+
+/// A ticket, whose scopes stay registered for as long as this lives.
+pub(crate) struct Registration {
+    mesh: Arc<Mesh>,
+    pub(crate) ticket: Ticket,
+}
+
+/// What a node is to one domain, for the metrics.
+pub(crate) struct Status<'a> {
+    pub(crate) origin: &'a str,
+    pub(crate) is_home: bool,
+    pub(crate) is_leased: bool,
+    pub(crate) holdings: usize,
+}
+
+impl Mesh {
+    /// It does nothing until it is [started](Self::start). Call this inside the runtime for that.
+    pub(crate) fn new(
+        config: &Config,
+        settings: &config::Mesh,
+        (rules, origins): (&Rules, &Origins),
+        (scopes, clock): (Arc<Scopes>, Clock),
+        limits: &Limits,
+    ) -> Result<Self, Error> {
+        let (secret, lease) = (settings.secret(config)?, settings.lease());
+        let id =
+            getrandom::u64().map_err(|error| Error::new(format!("no random numbers: {error}")))?;
+        let (id, mut parts) = (HolderId(id.max(1)), Vec::<Part>::new());
+        for (origin, its) in origins.all.iter().zip(&config.settings.origins) {
+            if origin.domain == parts.len() {
+                let domain = Domain::new(scopes.clone(), origin.domain, id, lease);
+                let (home, settle, is_home_settled, has_news) = Default::default();
+                parts.push(Part {
+                    name: origin.name.clone(),
+                    domain,
+                    home,
+                    settle,
+                    is_home_settled,
+                    has_news,
+                });
+            }
+            let part = &mut parts[origin.domain];
+            part.settle = part.settle.max(origin.settle);
+            if let Some(home) = &its.home
+                && part.home.get_or_insert(home.get_ref().clone()) != home.get_ref()
+            {
+                let cause = format!(
+                    "origin {} shares a server with this one, so they need the same home",
+                    part.name
+                );
+                return Err(config.mistake(home, cause));
+            }
+        }
+        for part in &mut parts {
+            part.home = part.home.take().or(settings.peers.keys().next().cloned());
+        }
+        let fixed: Vec<_> =
+            parts.iter().filter(|_| settings.etcd.is_empty()).map(|it| &it.home).collect();
+        let [idl, rules] = rules.canonical();
+        let digests = [idl, rules, format!("{} {fixed:?} {lease:?}", origins.canonical())];
+        let hash_key = blake3::derive_key("orbgate mesh hash 1", &secret);
+        Ok(Self {
+            name: settings.node.get_ref().clone(),
+            runtime: Handle::current(),
+            sealer: Arc::new(Sealer::new(
+                &secret,
+                id,
+                digests.map(|it| hash(&hash_key, it.as_bytes())),
+            )),
+            members: RwLock::default(),
+            routes: Mutex::default(),
+            searching: Searching::new(parts.len()),
+            links: Links::new(limits.clone()),
+            answers: Notify::new(),
+            holds: Mutex::default(),
+            has_joined: AtomicBool::new(false),
+            lease,
+            clock,
+            scopes,
+            parts,
+            hash_key,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn domain(&self, number: usize) -> &Domain {
+        &self.parts[number].domain
+    }
+
+    /// The domain that a scope of this node's own table lies in.
+    pub(crate) fn domain_of(&self, scope: Scope) -> &Domain {
+        self.domain(self.scopes.domain(scope))
+    }
+
+    /// A hash that is the same at every node.
+    pub(crate) fn hash(&self, bytes: &[u8]) -> u64 {
+        hash(&self.hash_key, bytes)
+    }
+
+    /// A ticket for a fill, unless this node is the home or has yet to hear from it.
+    pub(crate) fn ticket(
+        self: &Arc<Self>,
+        scopes: [Scope; 3],
+        is_strong: bool,
+    ) -> Option<Registration> {
+        let ticket = self.domain_of(scopes[0]).ticket(scopes, is_strong)?;
+        Some(Registration { mesh: self.clone(), ticket })
+    }
+
+    /// Invalidates a scope here at once, and at the other nodes soon.
+    pub(crate) fn doubt(self: &Arc<Self>, scope: Scope) {
+        let number = self.scopes.domain(scope);
+        self.domain(number).doubt(scope, self.clock.now());
+        self.send_notices(number);
+        self.parts[number].has_news.notify_one();
+    }
+
+    /// Whether the node caches and writes as it will from now on, or has waited long enough for that.
+    pub(crate) fn has_joined(&self) -> bool {
+        let now = self.clock.now();
+        let has_joined = |part: &Part| {
+            let is_settled = part.domain.is_settled(now) || part.is_home_settled.load(Relaxed);
+            let patience = outlast(part.settle) + self.lease * 4;
+            (is_settled && part.domain.is_leased(now)) || now.since(Time::default()) > patience
+        };
+        self.has_joined.fetch_or(self.parts.iter().all(has_joined), Relaxed);
+        self.has_joined.load(Relaxed)
+    }
+
+    pub(crate) fn status(&self) -> impl Iterator<Item = Status<'_>> {
+        let now = self.clock.now();
+        self.parts.iter().map(move |Part { name, domain, .. }| Status {
+            origin: name,
+            is_home: domain.is_home(now),
+            is_leased: domain.is_leased(now),
+            holdings: domain.holdings(),
+        })
+    }
+}
+
+impl Registration {
+    /// Asks the home whether a neighbour's copy of this version may be kept.
+    pub(crate) async fn confirm(&self, version: u32) -> bool {
+        let (mesh, number) = (&self.mesh, self.mesh.scopes.domain(self.ticket.scopes[0]));
+        if let Some(home) = mesh.home(number).filter(|home| home.health() == Health::Up) {
+            let register = ("register", (number as u32, self.ticket, version));
+            return mesh.call(&home, Lane::Directory, register, mesh.lease).await.unwrap_or(false);
+        }
+        false
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        self.mesh.domain_of(self.ticket.scopes[0]).release(&self.ticket.scopes);
+    }
+}
+
+fn hash(key: &[u8; 32], bytes: &[u8]) -> u64 {
+    let hash: [u8; 32] = blake3::keyed_hash(key, bytes).into();
+    u64::from_le_bytes(std::array::from_fn(|at| hash[at]))
+}

@@ -1,0 +1,186 @@
+//! Another node of the mesh, and calls on it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use orbgate_cache::mesh::HolderId;
+use orbgate_giop::{Address, Completion, Dialect, Reply, Request, Version};
+use orbgate_orb::{Failure, Links, Peer, Route};
+use tokio::sync::watch;
+use tokio::time::Instant;
+use tracing::{info, warn};
+
+use super::Mesh;
+use super::seal::{self, OUT_OF_DATE};
+use super::wire::Wire;
+
+const DIALECT: Dialect = Dialect { version: Version::V1_2, code_sets: None };
+
+pub(crate) struct Node {
+    pub(crate) name: String,
+    pub(crate) peer: Arc<Peer>,
+    /// That of its present run, or 0 while that is not known.
+    id: AtomicU64,
+    health: watch::Sender<Health>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Health {
+    Unknown,
+    Up,
+    /// It answers, but has other IDL, rules or origins.
+    Disagrees(&'static str),
+    Down,
+}
+
+/// Which of the connections to a node a call takes. A lease must not wait behind a large copy.
+#[derive(Clone, Copy)]
+pub(super) enum Lane {
+    Coherence,
+    Directory,
+    Search,
+}
+
+impl Node {
+    pub(super) fn new(name: String, address: Address, connect_timeout: Duration) -> Arc<Self> {
+        let (peer, health) = (Peer::new(vec![address], connect_timeout), Health::Unknown);
+        Arc::new(Self { name, peer, id: AtomicU64::new(0), health: watch::Sender::new(health) })
+    }
+
+    pub(crate) fn health(&self) -> Health {
+        self.health.borrow().clone()
+    }
+
+    /// Ends when it is taken to be down.
+    pub(crate) async fn down(&self) {
+        let _ = self.health.subscribe().wait_for(|health| *health == Health::Down).await;
+    }
+
+    pub(super) fn id(&self) -> HolderId {
+        HolderId(self.id.load(Relaxed))
+    }
+
+    pub(super) fn set_id(&self, id: HolderId) {
+        self.id.store(id.0, Relaxed);
+    }
+
+    /// Returns whether that is news.
+    fn becomes(&self, health: Health) -> bool {
+        self.health.send_if_modified(|known| std::mem::replace(known, health.clone()) != health)
+    }
+
+    fn answers(&self, disagreement: Option<&'static str>) {
+        let name = &self.name;
+        match (self.becomes(disagreement.map_or(Health::Up, Health::Disagrees)), disagreement) {
+            (true, None) => info!("node {name} is up"),
+            (true, Some(what)) => {
+                warn!("node {name} disagrees with this one on its {what}, so they share no entries")
+            }
+            (false, _) => {}
+        }
+    }
+
+    fn fails(&self, failure: &Failure) {
+        if self.becomes(Health::Down) {
+            warn!("node {} is down: {failure}", self.name);
+        }
+    }
+}
+
+impl Mesh {
+    /// Calls an operation of mesh.idl. A node that gives no answer within `patience` is down.
+    pub(super) async fn call<R: Wire>(
+        &self,
+        node: &Node,
+        lane: Lane,
+        (operation, arguments): (&str, impl Wire),
+        patience: Duration,
+    ) -> Result<R, Failure> {
+        let request = Request::new(Version::V1_2, "", operation, arguments.to_body());
+        let route = Route { peer: &node.peer, dialect: DIALECT, slot: lane as usize };
+        let reply = self.exchange(node, (&self.links, route), request, Instant::now() + patience);
+        results(&reply.await.inspect_err(|failure| node.fails(failure))?)
+    }
+
+    /// Sends a sealed request, and returns its reply if the seal of that holds.
+    ///
+    /// A node that is not known to be up is greeted first, so that a request that is never going to
+    /// be answered fails as one that was not sent.
+    pub(crate) async fn exchange(
+        &self,
+        node: &Node,
+        way: (&Links, Route<'_>),
+        request: Request,
+        deadline: Instant,
+    ) -> Result<Reply, Failure> {
+        if matches!(node.health(), Health::Unknown | Health::Down) {
+            self.greet(node).await?;
+        }
+        let id = node.id();
+        if let Some(reply) = self.send(node, id, way, request.clone(), deadline).await? {
+            return Ok(reply);
+        }
+        // Only a node that has restarted is sure not to have run it.
+        let again = match self.greet(node).await? == id {
+            true => None,
+            false => self.send(node, node.id(), way, request, deadline).await?,
+        };
+        again.ok_or_else(|| Failure::Unreachable("it takes the message for an old one".into()))
+    }
+
+    async fn greet(&self, node: &Node) -> Result<HolderId, Failure> {
+        let request = Request::new(Version::V1_2, "", "greet", ().to_body());
+        let route = Route { peer: &node.peer, dialect: DIALECT, slot: Lane::Coherence as usize };
+        let deadline = Instant::now() + self.lease;
+        let greeting = async {
+            let reply = self
+                .send(node, HolderId::default(), (&self.links, route), request, deadline)
+                .await?;
+            match reply.as_ref().map(results::<String>).transpose()?.unwrap_or_default() {
+                name if name == node.name => Ok(node.id()),
+                name => Err(Failure::Unreachable(
+                    format!("node {name:?} answers at its address").into(),
+                )),
+            }
+        };
+        let greeted = greeting.await.inspect_err(|failure| node.fails(failure));
+        greeted.map_err(|failure| Failure::Unreachable(failure.to_string().into()))
+    }
+
+    /// `None` if the node takes the request for an old one.
+    async fn send(
+        &self,
+        node: &Node,
+        receiver: HolderId,
+        (links, route): (&Links, Route<'_>),
+        mut request: Request,
+        deadline: Instant,
+    ) -> Result<Option<Reply>, Failure> {
+        let asked = self.sealer.seal(&mut request, receiver);
+        let mut reply = links.call(route, &request, deadline).await?;
+        match (self.sealer.open(&asked, &mut reply), reply.system_exception()) {
+            (Some(seal), _) => {
+                let is_other = request.operation == "greet"
+                    && results::<String>(&reply).is_ok_and(|name| name != node.name);
+                if !is_other {
+                    node.set_id(seal.sender);
+                    node.answers(self.sealer.disagreement(&seal));
+                }
+                Ok(Some(reply))
+            }
+            (None, Some(refusal)) if refusal == OUT_OF_DATE => Ok(None),
+            (None, Some(refusal)) if refusal.completed == Completion::No => {
+                Err(Failure::Unreachable(format!("it {}", seal::explain(&refusal)).into()))
+            }
+            (None, _) => Err(Failure::Lost("the reply has no valid seal".into())),
+        }
+    }
+}
+
+fn results<R: Wire>(reply: &Reply) -> Result<R, Failure> {
+    match reply.system_exception() {
+        Some(refusal) => Err(Failure::Unreachable(format!("it answers {refusal}").into())),
+        None => R::read(&mut reply.body.reader()).map_err(Failure::Malformed),
+    }
+}

@@ -1,0 +1,141 @@
+//! The mesh listener: the operations of mesh.idl, in front of the servant for relayed calls.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use orbgate_cache::Scope;
+use orbgate_cache::mesh::{Grant, Notice, Renewal, Search, Ticket, Update};
+use orbgate_giop::{Body, Completion, Reply, Request, SystemException};
+use orbgate_orb::{Answer, Call, Limits, Servant, Server, Wrapper};
+use tracing::warn;
+
+use super::seal::Guard;
+use super::wire::{Context, Copy, Relay, Seal, Wanted, Wire};
+use super::{Host, Mesh};
+use crate::throttle::Throttle;
+
+/// The node is not the home of the origin.
+pub(crate) const NOT_HOME: SystemException = SystemException::new("TRANSIENT", 14, Completion::No);
+const DISAGREES: SystemException = SystemException::new("NO_PERMISSION", 15, Completion::No);
+const UNKNOWN: SystemException = SystemException::new("BAD_OPERATION", 16, Completion::No);
+
+struct Control<H> {
+    mesh: Arc<Mesh>,
+    host: Arc<H>,
+    complaints: Throttle,
+}
+
+pub(super) fn is_greeting(request: &Request) -> bool {
+    request.operation == "greet" && request.contexts.get(Relay::ID).is_none()
+}
+
+impl Mesh {
+    /// The server for the mesh listener. Calls that other nodes pass on to their home go to `relayed`.
+    pub(crate) fn server(
+        self: &Arc<Self>,
+        host: Arc<impl Host>,
+        relayed: impl Servant + 'static,
+        limits: Limits,
+    ) -> Server {
+        let control = Control { mesh: self.clone(), host, complaints: Throttle::default() };
+        Server::new(relayed.wrap(control), limits).intercept(Guard(self.sealer.clone()))
+    }
+
+    /// What the sender of a sealed request has otherwise than this node, if anything.
+    pub(crate) fn disagreement(&self, request: &Request) -> Option<&'static str> {
+        self.sealer.disagreement(&Seal::get(&request.contexts).unwrap_or_default())
+    }
+}
+
+impl<H: Host> Wrapper for Control<H> {
+    fn invoke<'a>(&'a self, call: Call, next: &'a dyn Servant) -> Answer<'a> {
+        if call.request.contexts.get(Relay::ID).is_some() {
+            return next.invoke(call);
+        }
+        Answer::later(async move {
+            self.answer(&call.request).await.map_or_else(Reply::from, Reply::ok)
+        })
+    }
+}
+
+impl<H: Host> Control<H> {
+    async fn answer(&self, request: &Request) -> Result<Body, SystemException> {
+        if is_greeting(request) {
+            return Ok(self.mesh.name.to_body());
+        }
+        if let Some(what) = self.mesh.disagreement(request) {
+            if self.complaints.allows() {
+                warn!("a node disagrees with this one on its {what}, so they share no entries");
+            }
+            return Err(DISAGREES);
+        }
+        Ok(match &*request.operation {
+            "renew" => self.renew(arguments(request)?).to_body(),
+            "invalidate" => self.invalidate(arguments(request)?).is_some().to_body(),
+            "register" => self.register(arguments(request)?).is_some().to_body(),
+            "close" => self.close(arguments(request)?).await.to_body(),
+            "open" => {
+                arguments(request).map(|(hold, settle)| self.mesh.open(hold, settle))?.to_body()
+            }
+            "gossip" => self.gossip(arguments(request)?).to_body(),
+            "find" => self.find(arguments(request)?).await.to_body(),
+            _ => return Err(UNKNOWN),
+        })
+    }
+
+    /// A node that is not known here could not be told of a write, so it gets no lease.
+    fn renew(&self, (sender, number, renewal): (String, u32, Renewal)) -> Option<Grant> {
+        let (mesh, part) = (&self.mesh, self.mesh.parts.get(number as usize)?);
+        mesh.node_at(mesh.place(&sender)?)?.set_id(renewal.holder);
+        let grant = part.domain.renew(&renewal, mesh.clock.now());
+        mesh.send_notices(number as usize);
+        grant
+    }
+
+    fn invalidate(&self, (number, notice): (u32, Notice)) -> Option<()> {
+        let scopes = self.mesh.parts.get(number as usize)?.domain.apply(&notice)?;
+        self.host.clone().invalidated(&scopes);
+        Some(())
+    }
+
+    fn register(&self, (number, ticket, version): (u32, Ticket, u32)) -> Option<u32> {
+        self.mesh.parts.get(number as usize)?.domain.register(
+            &ticket,
+            Some(version),
+            self.mesh.clock.now(),
+        )
+    }
+
+    async fn close(&self, (scopes, longest): (Vec<Scope>, Duration)) -> Option<u64> {
+        let domain = &self.mesh.parts.get(self.mesh.scopes.domain(*scopes.first()?))?.domain;
+        scopes.iter().all(|scope| domain.owns(*scope)).then_some(())?;
+        let hold = self.mesh.hold(scopes.clone(), longest).await;
+        self.host.clone().invalidated(&scopes);
+        hold
+    }
+
+    fn gossip(&self, (sender, update): (String, Update)) -> bool {
+        self.mesh.place(&sender).is_none_or(|place| self.mesh.routes.lock().receive(place, &update))
+    }
+
+    async fn find(&self, (wanted, mut search): (Wanted, Search)) -> (Option<Copy>, Search) {
+        match self.own_copy(&wanted) {
+            Some(copy) => (Some(copy), search),
+            None => (self.mesh.search(&wanted, &mut search).await, search),
+        }
+    }
+
+    /// Without a lease, even a weak entry may have missed a write long ago.
+    fn own_copy(&self, wanted: &Wanted) -> Option<Copy> {
+        let domain = &self.mesh.parts.get(wanted.domain as usize)?.domain;
+        let before = domain.term();
+        let copy = domain.is_leased(self.mesh.clock.now()).then(|| self.host.copy(wanted))??;
+        let is_comparable = [before, domain.term()] == [wanted.term; 2];
+        Some(Copy { version: copy.version.filter(|_| is_comparable), ..copy })
+    }
+}
+
+fn arguments<T: Wire>(request: &Request) -> Result<T, SystemException> {
+    T::read(&mut request.body.reader())
+        .map_err(|_| SystemException::new("MARSHAL", 6, Completion::No))
+}

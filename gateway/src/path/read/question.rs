@@ -1,0 +1,97 @@
+//! A read's key, and whether it may have one.
+
+use orbgate_cache::Time;
+use orbgate_giop::{ContextId, Request, ResponseFlags};
+use orbgate_idl::Key;
+
+use super::entry::{Entry, Served};
+use crate::path::{Caller, Job, Outcome, Shared, push_object};
+use crate::rules::{Handling, Read};
+
+/// Arguments beyond this are data, not a question that will be asked again.
+const MAX_ARGUMENTS: usize = 1 << 20;
+
+/// A read's key. Its entry is one for all dialects, or else one for the caller's.
+#[derive(Clone, Default)]
+pub(super) struct Question {
+    /// Ends in the dialect.
+    key: Key,
+    /// The length without the dialect, unless the arguments are bound to it.
+    neutral: Option<usize>,
+}
+
+impl Question {
+    #[inline]
+    pub(super) fn build(
+        &mut self,
+        shared: &Shared,
+        handling: &Handling,
+        rule: &Read,
+        job: &Job,
+    ) -> Result<(), Outcome> {
+        let (request, dialect, key) = (&job.call.request, job.call.dialect, &mut self.key);
+        check_shareable(request, rule)?;
+        if job.caller == Caller::Stranger {
+            return Err(Outcome::BypassMesh);
+        }
+        key.push(&job.handling.map_or(0, |id| id.0).to_le_bytes());
+        key.push(&(rule.rule as u32).to_le_bytes());
+        push_object(key, &job.object);
+        for context in request.contexts.iter().filter(|each| rule.vary_contexts.contains(&each.tag))
+        {
+            key.push(&[1]);
+            key.push(&context.tag.0.to_le_bytes());
+            key.push_counted(&context.data);
+        }
+        key.push(&[0]);
+        let findings =
+            handling.plan.key(&request.body, dialect, &rule.ignore, key).map_err(|cause| {
+                shared.note_unwalkable(handling, cause);
+                Outcome::BypassUnwalkable
+            })?;
+        // The arguments end where their types say, so no key is another with a dialect added.
+        self.neutral =
+            (!findings.bound_to_dialect && dialect.narrow().extends_ascii()).then_some(key.len());
+        let wide = dialect.code_sets.map_or(0, |sets| sets.wide.0);
+        key.push(&[dialect.version.minor()]);
+        key.push(&(u64::from(dialect.narrow().0) << 32 | u64::from(wide)).to_le_bytes());
+        Ok(())
+    }
+
+    pub(super) fn key(&self, bound_to_dialect: bool) -> &[u8] {
+        self.neutral.filter(|_| !bound_to_dialect).map_or(&self.key, |length| &self.key[..length])
+    }
+
+    /// The keys that its entry may be under.
+    #[inline]
+    pub(super) fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.neutral.into_iter().chain([self.key.len()]).map(|length| &self.key[..length])
+    }
+
+    /// The entry, if it is current and had not expired at `at`.
+    #[inline]
+    pub(super) fn look_up(&self, shared: &Shared, now: Time, at: Time) -> Option<Served> {
+        self.keys()
+            .find_map(|key| shared.store.get(key, now, |it| Entry::serve(it, &shared.scopes, at)))
+    }
+}
+
+/// One caller's data must never reach another.
+#[inline]
+fn check_shareable(request: &Request, rule: &Read) -> Result<(), Outcome> {
+    let is_known = |id| is_harmless(id, rule) || rule.vary_contexts.contains(&id);
+    match () {
+        () if request.response != ResponseFlags::WITH_TARGET => Err(Outcome::BypassOneway),
+        () if !request.principal.is_empty() => Err(Outcome::BypassPrincipal),
+        () if !request.contexts.iter().all(|context| is_known(context.tag)) => {
+            Err(Outcome::BypassContext)
+        }
+        () if request.body.bytes().len() > MAX_ARGUMENTS => Err(Outcome::BypassSize),
+        () => Ok(()),
+    }
+}
+
+pub(super) fn is_harmless(id: ContextId, rule: &Read) -> bool {
+    matches!(id, ContextId::CODE_SETS | ContextId::INVOCATION_POLICIES)
+        || rule.ignore_contexts.contains(&id)
+}

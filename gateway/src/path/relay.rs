@@ -1,0 +1,125 @@
+//! In a mesh: which calls go through the origin's home, and how they travel there.
+
+use std::pin::pin;
+
+use bytes::Bytes;
+use futures_util::future::{Either, select};
+use orbgate_cache::mesh::Ticket;
+use orbgate_giop::{Completion, Reply, Request, ResponseFlags};
+use orbgate_orb::Failure;
+use tracing::warn;
+
+use super::{Caller, Job, Shared, forwarder};
+use crate::mesh::wire::{Context, Relay};
+use crate::mesh::{Health, Mesh, NOT_HOME};
+use crate::reference::{Place, Side};
+
+/// Where a call goes.
+#[derive(Clone, Default)]
+pub(super) enum Way {
+    /// To the origin, unless there is a reason to go through the home.
+    #[default]
+    Any,
+    /// To the origin: a write that this node, as the home, has cleared.
+    Origin,
+    /// Through the home or nowhere: any other write.
+    Home,
+    /// Through the home if it answers, to be registered there.
+    Fill(Box<Ticket>),
+}
+
+/// Makes a call through the home. `None` if it is to go to the origin instead.
+///
+/// The home's failure is not the origin's, so it comes back as an exception.
+pub(super) async fn call(
+    shared: &Shared,
+    mesh: &Mesh,
+    job: &Job,
+    request: &Request,
+) -> Option<Reply> {
+    let (origin, now) = (shared.origin(&job.object), shared.clock.now());
+    let is_required = match job.way {
+        Way::Origin => return None,
+        Way::Home => true,
+        _ if job.object.site.side() == Side::Client || mesh.domain(origin.domain).is_home(now) => {
+            return None;
+        }
+        _ => origin.via_home,
+    };
+    let home = mesh.home(origin.domain).filter(|_| !job.caller.is_node());
+    let is_wanted = || match home.as_ref().map(|home| home.health()) {
+        None | Some(Health::Down) => false,
+        // The home's rules may know it for a write.
+        Some(Health::Disagrees(_)) => true,
+        // It must not overtake a oneway that has gone that way.
+        _ => {
+            matches!(job.way, Way::Fill(_))
+                || shared.scopes.stamp(&[shared.object_scope(&job.object)], now).is_none()
+        }
+    };
+    if !(is_required || is_wanted()) {
+        return None;
+    }
+    let may_repeat = !is_required && job.outcome.is_read();
+    let result = match &home {
+        Some(home) => {
+            let way = forwarder::route(shared, job, &home.peer);
+            let exchange =
+                pin!(mesh.exchange(home, way, relayed(shared, job, request), shared.deadline(job)));
+            match select(exchange, pin!(home.down())).await {
+                Either::Left((result, _)) => result,
+                Either::Right(_) if may_repeat => return None,
+                Either::Right(((), exchange)) => exchange.await,
+            }
+        }
+        None => Err(Failure::Unreachable("it has none".into())),
+    };
+    let failure = match result {
+        Ok(reply) if reply.system_exception() != Some(NOT_HOME) => return Some(reply),
+        Ok(_) => Failure::Unreachable("that node is not in office".into()),
+        Err(Failure::TimedOut(Completion::Maybe)) if !job.outcome.is_read() => {
+            super::write::timed_out()
+        }
+        Err(failure) => failure,
+    };
+    if may_repeat || (!is_required && failure.exception().completed == Completion::No) {
+        return None;
+    }
+    if shared.complaints.allows() {
+        warn!(origin = origin.name, "a call through the home failed: {failure}");
+    }
+    Some(failure.exception().into())
+}
+
+/// The request as the home gets it.
+fn relayed(shared: &Shared, job: &Job, request: &Request) -> Request {
+    let (place, host) = match &job.object.site.place {
+        Place::AnyEndpoint => (0, Bytes::new()),
+        Place::Endpoint(position) => (*position as u32 + 1, Bytes::new()),
+        Place::Elsewhere(_, host, port) => ((*port).into(), host.clone()),
+    };
+    let is_oneway = !request.response.expects_reply();
+    let relay = Relay {
+        origin: shared.origin(&job.object).name.clone(),
+        type_id: job.object.type_id.clone(),
+        is_patient: job.caller == Caller::Nobody,
+        fill: if let Way::Fill(ticket) = &job.way { Some(**ticket) } else { None },
+        handling: job.handling.map_or(0, |id| id.0),
+        place,
+        host,
+        is_oneway,
+    };
+    let response = if is_oneway { ResponseFlags::WITH_TARGET } else { request.response };
+    let mut request = Request { response, ..request.clone() };
+    relay.put(&mut request.contexts);
+    request
+}
+
+/// The place that [`relayed`] has written.
+pub(super) fn place(relay: &Relay) -> Place {
+    match (relay.host.is_empty(), relay.place.checked_sub(1)) {
+        (true, None) => Place::AnyEndpoint,
+        (true, Some(position)) => Place::Endpoint(position as usize),
+        (false, _) => Place::Elsewhere(Side::Origin, relay.host.clone(), relay.place as u16),
+    }
+}

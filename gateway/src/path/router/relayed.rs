@@ -1,0 +1,85 @@
+//! At a home: the calls that other nodes pass on. They take the same path as those of its clients.
+
+use std::sync::Arc;
+
+use orbgate_giop::{Reply, ResponseFlags, SystemException};
+use orbgate_orb::{Answer, Call, Servant};
+use tokio::time::Instant;
+
+use super::{OUT_OF_REACH, Router};
+use crate::mesh::wire::{Context, Receipt, Relay, remove_contexts};
+use crate::mesh::{Mesh, NOT_HOME};
+use crate::path::{Caller, Job, Shared, relay};
+use crate::reference::Named;
+use crate::rules::HandlingId;
+
+/// The servant behind the mesh listener.
+pub(crate) struct Relayed {
+    router: Router,
+    mesh: Arc<Mesh>,
+}
+
+impl Servant for Relayed {
+    fn invoke(&self, call: Call) -> Answer<'_> {
+        match self.admit(call) {
+            Ok((job, relay)) if relay.is_oneway => self.router.route(job),
+            Ok((job, relay)) => Answer::later(self.answer(job, relay)),
+            Err(refusal) => Answer::Ready(refusal.into()),
+        }
+    }
+}
+
+impl Relayed {
+    pub(crate) fn new(shared: Arc<Shared>, mesh: Arc<Mesh>) -> Self {
+        Self { router: Router::new(shared, 0), mesh }
+    }
+
+    fn admit(&self, mut call: Call) -> Result<(Job, Relay), SystemException> {
+        let (shared, request) = (&self.router.shared, &mut call.request);
+        let mut relay = Relay::get(&request.contexts).ok_or(OUT_OF_REACH)?;
+        let site =
+            shared.origins.relayed_site(&relay.origin, relay::place(&relay)).ok_or(OUT_OF_REACH)?;
+        let object = Named {
+            site,
+            key: request.target.key().ok_or(OUT_OF_REACH)?,
+            type_id: relay.type_id.clone(),
+        };
+        let origin = shared.origin(&object);
+        if !self.mesh.domain(origin.domain).is_home(shared.clock.now()) {
+            return Err(NOT_HOME);
+        }
+        let agrees = self.mesh.disagreement(request).is_none();
+        let domain = self.mesh.domain(origin.domain);
+        relay.fill.take_if(|ticket| !(agrees && ticket.scopes.iter().all(|it| domain.owns(*it))));
+        remove_contexts(&mut request.contexts);
+        if relay.is_oneway {
+            request.response = ResponseFlags::NONE;
+        }
+        let caller = if agrees { Caller::Node } else { Caller::Stranger };
+        Ok((Job { caller, ..Job::new(call, object, origin.listener) }, relay))
+    }
+
+    /// A forward goes back to the node, whose entries must lie where the object really is.
+    async fn answer(&self, job: Job, relay: Relay) -> Reply {
+        let (router, shared) = (&self.router, &self.router.shared);
+        let mut version = None;
+        if let Some(ticket) = &relay.fill {
+            if relay.is_patient {
+                shared.opened(&ticket.scopes, shared.deadline(&job)).await;
+            }
+            version =
+                self.mesh.domain_of(ticket.scopes[0]).register(ticket, None, shared.clock.now());
+        }
+        // A lease is checked for when the call began, and this one begins only now that it is registered.
+        let mut ended = router.prepare_and_invoke(Job { arrived: Instant::now(), ..job }).await;
+        router.note_end(&mut ended);
+        let expires =
+            ended.expires.filter(|_| ended.job.handling == Some(HandlingId(relay.handling)));
+        let mut reply = router.finish(ended);
+        if relay.fill.is_some() {
+            let life = expires.unwrap_or_default().since(shared.clock.now());
+            Receipt { version: expires.and(version), life }.put(&mut reply.contexts);
+        }
+        reply
+    }
+}
