@@ -118,6 +118,18 @@ impl Gateway {
         response
     }
 
+    /// Waits until `/readyz` says so.
+    pub fn await_ready(&self) {
+        wait_until("the gateway is ready", || self.http("/readyz").ends_with("\nready\n"));
+    }
+
+    /// Waits until a metric has a value.
+    #[track_caller]
+    pub fn await_metric(&self, name: &str, value: u64) {
+        let line = format!("\norbgate_{name} {value}\n");
+        wait_until(&format!("{name} is {value}"), || self.http("/metrics").contains(&line));
+    }
+
     /// The value of a metric, whose name comes without `orbgate_`.
     pub fn metric(&self, name: &str) -> u64 {
         let (metrics, name) = (self.http("/metrics"), format!("orbgate_{name} "));

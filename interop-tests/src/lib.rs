@@ -3,6 +3,8 @@
 //! Everything listens on free loopback ports, and stops when it is dropped. Any surprise is a panic.
 
 mod gateway;
+mod link;
+mod mesh;
 mod peers;
 mod process;
 mod talk;
@@ -12,6 +14,8 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 pub use gateway::{Gateway, orbgate};
+pub use link::Link;
+pub use mesh::{Etcd, Mesh};
 pub use peers::{Orb, ProbeServer, built};
 pub use process::Process;
 pub use talk::{Door, Talk};

@@ -6,7 +6,7 @@ use std::sync::Once;
 
 use orbgate_giop::{Body, Ior, Request, Version};
 
-use crate::{Process, Talk, free_port, in_repository, wait_until};
+use crate::{Link, Process, Talk, free_port, in_repository, wait_until};
 
 /// A file under `target/peers`, once the peers have been compiled.
 pub fn built(path: &str) -> PathBuf {
@@ -109,6 +109,15 @@ impl ProbeServer {
     pub fn start(mut command: Command) -> Self {
         let mut process = Process::start(&mut command);
         Self { root: process.hear().parse().unwrap(), process, command }
+    }
+
+    /// An omniORB server whose references lead through a link.
+    pub fn far(round_trip: std::time::Duration) -> (Self, Link) {
+        let port = free_port();
+        let (link, mut command) =
+            (Link::to(port, round_trip), Orb::OmniOrb.command("probe", "server", port));
+        command.args(["-ORBendPointPublish", &format!("giop:tcp:{}", link.address)]);
+        (Self::start(command), link)
     }
 
     /// Starts it again on the same port.

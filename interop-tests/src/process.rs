@@ -79,6 +79,11 @@ impl Process {
         self.child.id()
     }
 
+    /// Sends a signal, such as `STOP`.
+    pub fn signal(&self, name: &str) {
+        Self::output(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]));
+    }
+
     /// Kills it with SIGKILL, and waits until it is gone.
     pub fn kill(&mut self) {
         let _ = self.child.kill();

@@ -6,6 +6,7 @@ mod failures;
 mod idl;
 mod library;
 mod matrix;
+mod mesh;
 mod naming;
 mod pairings;
 mod tango;

@@ -5,6 +5,7 @@
 mod coherence;
 mod forwards;
 mod limits;
+mod mesh;
 mod protocol;
 mod references;
 mod rules;

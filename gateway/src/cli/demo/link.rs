@@ -17,7 +17,8 @@ pub(crate) async fn relay(
     round_trip: Duration,
 ) -> io::Result<()> {
     loop {
-        let (near, far) = (listener.accept().await?.0, TcpStream::connect(target).await?);
+        let near = listener.accept().await?.0;
+        let Ok(far) = TcpStream::connect(target).await else { continue };
         near.set_nodelay(true)?;
         far.set_nodelay(true)?;
         let ((from_near, to_near), (from_far, to_far)) = (near.into_split(), far.into_split());

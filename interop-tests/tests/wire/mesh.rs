@@ -1,0 +1,351 @@
+//! A mesh in front of an origin that answers by itself, and notes all that it is sent.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use interop_tests::{Gateway, Mesh, Talk, wait_until};
+use orbgate_giop::{
+    Address, Body, Completion, ContextId, Ior, Reply, Request, ResponseFlags, SystemException,
+    Version,
+};
+use orbgate_orb::{Adapter, Answer, Call, Limits, Servant, Server};
+use tokio::runtime::Runtime;
+
+use crate::{CELL, IDL, RULES, config, failure, long, number, object, on, profile, string};
+
+const MESH_CONTEXTS: [ContextId; 3] =
+    [ContextId(0x4F52_4701), ContextId(0x4F52_4702), ContextId(0x4F52_4703)];
+const QUICK: &str = "settle = '300ms'";
+const LEASE: &str = "1s";
+
+/// Cells that hold a number each. A negative one is refused.
+#[derive(Default)]
+struct Cells {
+    values: Mutex<HashMap<Vec<u8>, i32>>,
+    requests: Mutex<Vec<Request>>,
+}
+
+impl Servant for Cells {
+    fn invoke(&self, Call { request, .. }: Call) -> Answer<'_> {
+        self.requests.lock().unwrap().push(request.clone());
+        let (mut values, mut arguments) = (self.values.lock().unwrap(), request.body.reader());
+        let value = values.entry(request.target.key().unwrap().into()).or_default();
+        let mut reply = match &*request.operation {
+            "get" => Reply::ok(long(*value)),
+            "set" | "post" => match arguments.i32().unwrap() {
+                ..0 => SystemException::new("BAD_PARAM", 0, Completion::No).into(),
+                next => {
+                    *value = next;
+                    Reply::ok(Body::empty())
+                }
+            },
+            "say" => Reply::ok(string(arguments.string().unwrap())),
+            "pass" => Reply::ok(object(&Ior::read(&mut arguments).unwrap())),
+            _ => Reply::ok(Body::empty()),
+        };
+        MESH_CONTEXTS.into_iter().for_each(|id| reply.contexts.set(id, "from the origin"));
+        Answer::Ready(reply)
+    }
+}
+
+struct Origin {
+    cells: Arc<Cells>,
+    root: Ior,
+    _runtime: Runtime,
+}
+
+impl Origin {
+    fn start() -> Self {
+        let (runtime, cells) = (Runtime::new().unwrap(), Arc::new(Cells::default()));
+        let socket = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+        let adapter = Adapter::new(socket.local_addr().unwrap().into()).with_default(cells.clone());
+        let root = adapter.reference("root", CELL);
+        runtime.spawn(Server::new(adapter, Limits::default()).serve(socket));
+        Self { cells, root, _runtime: runtime }
+    }
+
+    fn plan(&self, settings: &str, rules: &str) -> Mesh {
+        Mesh::plan(3, LEASE, None, &config(&self.root, &format!("{QUICK}\n{settings}"), rules), IDL)
+    }
+
+    fn calls(&self, operation: &str) -> usize {
+        self.cells.requests.lock().unwrap().iter().filter(|it| it.operation == operation).count()
+    }
+}
+
+fn call(node: &Gateway, operation: &str, arguments: Body) -> Reply {
+    node.connect().call(on(&node.references[0], operation, arguments))
+}
+
+#[track_caller]
+fn get(node: &Gateway) -> i32 {
+    number(&call(node, "get", long(0)))
+}
+
+#[track_caller]
+fn set(node: &Gateway, value: i32) {
+    assert_eq!(call(node, "set", long(value)).system_exception(), None);
+}
+
+/// Reads until the node answers from its own store.
+#[track_caller]
+fn hold(node: &Gateway, value: i32) {
+    let before = node.count("hit");
+    wait_until("the node holds the entry", || {
+        assert_eq!(get(node), value);
+        node.count("hit") > before
+    });
+}
+
+#[test]
+fn one_fetch_serves_all_nodes_and_a_write_at_any_is_seen_at_all() {
+    let origin = Origin::start();
+    let mesh = origin.plan("", RULES).start();
+    for (round, writer) in (1..).zip(&mesh.nodes) {
+        set(writer, round);
+        mesh.nodes.iter().for_each(|node| hold(node, round));
+        assert_eq!(origin.calls("get"), round as usize);
+    }
+    call(&mesh.nodes[1], "poke", Body::empty());
+    hold(&mesh.nodes[2], 3);
+    assert_eq!((origin.calls("get"), origin.calls("set")), (4, 3));
+}
+
+#[test]
+fn an_evicted_entry_is_deregistered() {
+    let origin = Origin::start();
+    let mesh = origin.plan("", &format!("{RULES}\nttl = '1s'")).start();
+    hold(&mesh.nodes[1], 0);
+    assert_eq!(mesh.nodes[0].metric("mesh_holdings{origin=\"test\"}"), 3);
+    mesh.nodes[0].await_metric("mesh_holdings{origin=\"test\"}", 0);
+}
+
+#[test]
+fn a_oneway_is_not_overtaken_by_its_clients_next_read() {
+    let origin = Origin::start();
+    let mesh = origin.plan("", RULES).start();
+    mesh.nodes.iter().for_each(|node| hold(node, 0));
+    let (mut client, root) = (mesh.nodes[1].connect(), &mesh.nodes[1].references[0]);
+    client.ask(Request { response: ResponseFlags::NONE, ..on(root, "post", long(5)) });
+    assert_eq!(number(&client.call(on(root, "get", long(0)))), 5);
+    assert_eq!(get(&mesh.nodes[2]), 5);
+    let requests = origin.cells.requests.lock().unwrap();
+    assert_eq!(
+        requests.iter().find(|it| it.operation == "post").unwrap().response,
+        ResponseFlags::NONE
+    );
+}
+
+#[test]
+fn no_client_or_origin_sees_or_sends_a_context_of_the_mesh() {
+    let origin = Origin::start();
+    let mesh = origin.plan("", RULES).start();
+    let node = &mesh.nodes[1];
+    for (version, operation) in
+        [(Version::V1_0, "get"), (Version::V1_1, "set"), (Version::V1_2, "ping")]
+    {
+        let mut request = Request { version, ..on(&node.references[0], operation, long(1)) };
+        MESH_CONTEXTS.into_iter().for_each(|id| request.contexts.set(id, "from the client"));
+        let reply = node.connect().call(request);
+        assert_eq!((reply.system_exception(), reply.contexts.iter().count()), (None, 0));
+    }
+    assert!(origin.cells.requests.lock().unwrap().iter().all(|it| it.contexts.iter().count() == 0));
+
+    let mut stranger =
+        Talk::connect(&Address { host: "127.0.0.1".to_owned(), port: mesh.ports[0] });
+    assert_eq!(failure(&stranger.call(on(&origin.root, "set", long(9)))), "NO_PERMISSION No");
+    assert_eq!(get(node), 1);
+}
+
+#[test]
+fn references_lead_to_the_node_that_answers_and_work_at_every_node() {
+    let origin = Origin::start();
+    let mesh = origin
+        .plan("", &RULES.replace("'get',", "'get', 'pass',").replace(", 'pass']", "]"))
+        .start();
+    for node in &mesh.nodes {
+        let reply = call(node, "pass", object(&mesh.nodes[1].references[0]));
+        assert_eq!(Ior::read(&mut reply.body.reader()).unwrap(), node.references[0]);
+        assert_eq!(profile(&node.references[0]).key, mesh.nodes[0].key());
+    }
+    for request in origin.cells.requests.lock().unwrap().iter() {
+        assert_eq!(Ior::read(&mut request.body.reader()).unwrap(), origin.root);
+    }
+}
+
+#[test]
+fn a_neighbour_answers_without_the_far_home_and_its_copy_is_invalidated_too() {
+    let origin = Origin::start();
+    let mesh = origin.plan("", RULES).with_far_home(Duration::from_millis(50)).start();
+    let ([home, holder, asker], mut key) = ([0, 1, 2].map(|node| &mesh.nodes[node]), 0);
+    let at_home = || ["hit", "miss", "shared"].map(|outcome| home.count(outcome));
+    // A search has a budget in time, which a busy machine can miss.
+    wait_until("a neighbour answers", || {
+        key += 1;
+        call(holder, "get", long(key));
+        let before = (at_home(), origin.calls("get"));
+        assert_eq!(number(&call(asker, "get", long(key))), 0);
+        let is_copy = asker.count("peer_hit") == 1;
+        assert_eq!((at_home(), origin.calls("get")) == before, is_copy);
+        is_copy
+    });
+    asker.await_metric("cache_entries", key as u64);
+    set(holder, 7);
+    assert_eq!(number(&call(asker, "get", long(key))), 7);
+}
+
+#[test]
+fn without_its_home_a_node_reads_from_the_origin_and_refuses_writes() {
+    let origin = Origin::start();
+    let mut mesh = origin.plan("", RULES).start();
+    hold(&mesh.nodes[1], 0);
+    mesh.nodes[0].process.kill();
+    mesh.nodes[1].await_metric("mesh_leased{origin=\"test\"}", 0);
+    assert_eq!(failure(&call(&mesh.nodes[1], "set", long(1))), "TRANSIENT No");
+    assert_eq!([get(&mesh.nodes[1]), get(&mesh.nodes[1])], [0, 0]);
+    assert_eq!(
+        (origin.calls("get"), origin.calls("set"), mesh.nodes[1].count("bypass_mesh")),
+        (3, 0, 2)
+    );
+
+    mesh.restart(0);
+    set(&mesh.nodes[1], 2);
+    hold(&mesh.nodes[1], 2);
+}
+
+#[test]
+fn via_home_keeps_a_node_from_dialling_the_origin() {
+    let origin = Origin::start();
+    let mut mesh = origin.plan("via_home = true", RULES).start();
+    call(&mesh.nodes[1], "ping", Body::empty());
+    assert_eq!((origin.calls("ping"), mesh.nodes[0].count("pass")), (1, 1));
+    mesh.nodes[0].process.kill();
+    mesh.nodes[1].await_metric("mesh_node_up{node=\"n0\"}", 0);
+    for operation in ["ping", "get"] {
+        assert_eq!(failure(&call(&mesh.nodes[1], operation, long(0))), "TRANSIENT No");
+    }
+}
+
+#[test]
+fn a_write_does_not_wait_for_a_ttl_holder_which_learns_of_it_later() {
+    let origin = Origin::start();
+    let rules = format!("{RULES}\nconsistency = 'ttl'\nttl = '1h'");
+    // A write that waited for this lease would run into the origin's timeout.
+    let mesh = Mesh::plan(
+        3,
+        "3s",
+        None,
+        &config(&origin.root, &format!("{QUICK}\ntimeout = '1500ms'"), &rules),
+        IDL,
+    )
+    .start();
+    wait_until("the home takes writes", || {
+        call(&mesh.nodes[0], "set", long(0)).system_exception().is_none()
+    });
+    mesh.nodes.iter().for_each(|node| hold(node, 0));
+    mesh.nodes[2].process.signal("STOP");
+    set(&mesh.nodes[1], 1);
+    assert_eq!(get(&mesh.nodes[1]), 1);
+    mesh.nodes[2].process.signal("CONT");
+    wait_until("the holder learns of the write", || get(&mesh.nodes[2]) == 1);
+}
+
+#[test]
+fn propagate_brings_holders_the_new_value_or_after_a_refusal_the_old() {
+    let origin = Origin::start();
+    let mesh = origin.plan("", &format!("{RULES}\nconsistency = 'propagate'")).start();
+    set(&mesh.nodes[0], 1);
+    mesh.nodes.iter().for_each(|node| hold(node, 1));
+    for (fetches, written, expected) in [(2, 2, 2), (3, -1, 2)] {
+        let relayed = || {
+            ["hit", "miss", "shared"]
+                .map(|outcome| mesh.nodes[0].count(outcome))
+                .iter()
+                .sum::<u64>()
+        };
+        let before = relayed();
+        assert_eq!(
+            call(&mesh.nodes[1], "set", long(written)).system_exception().is_some(),
+            written < 0
+        );
+        // No client has asked, and both holders have their answers from one fetch.
+        wait_until("the holders are answered", || relayed() == before + 2);
+        assert_eq!(origin.calls("get"), fetches);
+        mesh.nodes.iter().for_each(|node| hold(node, expected));
+        assert_eq!(origin.calls("get"), fetches);
+    }
+}
+
+#[test]
+fn a_lone_gateway_propagates_too() {
+    let origin = Origin::start();
+    let gateway = Gateway::start(
+        &config(&origin.root, "", &format!("{RULES}\nconsistency = 'propagate'")),
+        IDL,
+    );
+    hold(&gateway, 0);
+    set(&gateway, 1);
+    wait_until("the entry is fetched again", || origin.calls("get") == 2);
+    assert_eq!((get(&gateway), origin.calls("get"), gateway.count("miss")), (1, 2, 1));
+}
+
+#[test]
+fn a_write_invalidates_objects_that_have_another_home() {
+    let (origin, other) = (Origin::start(), Origin::start());
+    let second =
+        format!("[[origin]]\nname = 'other'\nref = '{}'\nhome = 'n1'\n{QUICK}", other.root);
+    let moving = "[[rule]]\ninterface = 'T::Cell'\nwrites = ['move']\ninvalidates = ['arg:to']";
+    let mut mesh = origin.plan("", &format!("{second}\n{RULES}\n{moving}")).start();
+    let (mut client, [first, second]) =
+        (mesh.nodes[2].connect(), [0, 1].map(|it| mesh.nodes[2].references[it].clone()));
+    let transfer = on(
+        &first,
+        "move",
+        Body::build(|w| [&first, &second].into_iter().for_each(|it| it.write(w))),
+    );
+
+    (0..2).for_each(|_| assert_eq!(number(&client.call(on(&second, "get", long(0)))), 0));
+    assert_eq!(other.calls("get"), 1);
+    other.cells.values.lock().unwrap().insert("root".into(), 8);
+    assert_eq!(client.call(transfer.clone()).system_exception(), None);
+    let before = mesh.nodes[2].count("hit");
+    wait_until("the other home opens its scope", || {
+        assert_eq!(number(&client.call(on(&second, "get", long(0)))), 8);
+        mesh.nodes[2].count("hit") > before
+    });
+
+    mesh.nodes[1].process.kill();
+    assert_eq!(
+        (failure(&client.call(transfer)), origin.calls("move")),
+        ("TRANSIENT No".to_owned(), 1)
+    );
+}
+
+#[test]
+fn a_node_with_other_rules_says_so_and_shares_nothing_but_still_invalidates() {
+    let origin = Origin::start();
+    let mut mesh = origin.plan("", RULES);
+    mesh.configs[2] =
+        mesh.configs[2].replace("writes = ['set', 'post']", "").replace("'ping'", "'set'");
+    let mesh = mesh.start();
+    mesh.nodes[2].process.await_log("node n0 disagrees with this one on its rules");
+    hold(&mesh.nodes[1], 0);
+    assert_eq!([get(&mesh.nodes[2]), get(&mesh.nodes[2])], [0, 0]);
+    assert_eq!(origin.calls("get"), 3);
+    set(&mesh.nodes[2], 4);
+    assert_eq!(get(&mesh.nodes[1]), 4);
+}
+
+#[test]
+fn a_node_with_another_secret_says_so_and_cannot_write() {
+    let (origin, secret) = (Origin::start(), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&secret, "another secret of some length").unwrap();
+    let mut mesh = origin.plan("", RULES);
+    mesh.configs[2] =
+        mesh.configs[2].replace("secret_file = ", &format!("secret_file = {:?} # ", secret.path()));
+    let mesh = mesh.start();
+    mesh.nodes[2].process.await_log("node n0 is down: it does not have the same secret");
+    assert_eq!(failure(&call(&mesh.nodes[2], "set", long(1))), "TRANSIENT No");
+    assert_eq!((get(&mesh.nodes[2]), origin.calls("set")), (0, 0));
+}
