@@ -4,19 +4,21 @@
 
 mod calls;
 mod chart;
-#[path = "../../../gateway/src/cli/demo/link.rs"]
-mod link;
 mod memory;
+mod mesh;
 mod papers;
 mod pipeline;
 mod policies;
 mod samples;
+mod scale;
 
-const PARTS: [(&str, fn()); 4] = [
+const PARTS: [(&str, fn()); 6] = [
     ("calls", calls::run),
     ("memory", memory::run),
     ("policies", policies::run),
     ("papers", papers::run),
+    ("mesh", mesh::run),
+    ("scale", scale::run),
 ];
 
 fn main() {

@@ -5,14 +5,14 @@ use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use interop_tests::{Gateway, Orb, ProbeServer, free_port};
+use interop_tests::{Gateway, ProbeServer};
 use orbgate_giop::{Body, Ior};
 use orbgate_orb::Client;
-use tokio::net::TcpListener;
 
 use crate::policies::{Access, trace};
-use crate::{chart, link, table};
+use crate::{chart, table};
 
+pub(crate) const RULE: &str = "reads = ['blob']\nwrites = ['set']\npasses = ['child']\nttl = '1h'";
 const OBJECTS: u64 = 5000;
 const ROUND_TRIP: Duration = Duration::from_millis(4);
 const WARM_UP: usize = 30_000;
@@ -37,15 +37,8 @@ const USUAL: Experiment =
     Experiment { workload: "hicon", policy: "gdsrpa", reads: 95, cache: 20, clients: 8 };
 
 pub(crate) fn run() {
-    let runtime =
-        || tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
-    let runtime = runtime().unwrap();
-    let socket = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-    let (port, published) = (free_port(), format!("giop:tcp:{}", socket.local_addr().unwrap()));
-    runtime.spawn(link::relay(socket, ([127, 0, 0, 1], port).into(), ROUND_TRIP));
-    let mut command = Orb::OmniOrb.command("probe", "server", port);
-    command.args(["-ORBendPointPublish", &published]);
-    let origin = ProbeServer::start(command);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let (origin, _link) = ProbeServer::far(ROUND_TRIP);
     let measure = |experiment: Experiment| runtime.block_on(experiment.measure(&origin.root));
 
     table("Workload | Policy | Direct | Gateway | Saved | Hit ratio");
@@ -88,19 +81,12 @@ impl Experiment {
         let (accesses, writes) = (WARM_UP + timed, f64::from(100 - reads) / 100.0);
         let trace =
             trace(&format!("--workload {workload} --accesses {accesses} --writes {writes}"));
-        let sizes: std::collections::HashMap<_, _> =
-            trace.iter().map(|it| (it.key, it.size)).collect();
-        let data =
-            sizes.values().map(|size| u64::from(*size)).sum::<u64>() * OBJECTS / sizes.len() as u64;
-        let settings = format!(
-            "cache = {{ policy = '{policy}', memory = {} }}",
-            data * u64::from(cache) / 100
-        );
-        let rule = "reads = ['blob']\nwrites = ['set']\npasses = ['child']\nttl = '1h'";
-        let gateway = Gateway::for_cells(origin, &settings, rule);
+        let memory = share_of_data(&trace, cache);
+        let settings = format!("cache = {{ policy = '{policy}', memory = {memory} }}");
+        let gateway = Gateway::for_cells(origin, &settings, RULE);
 
         let (warm_up, timed) = trace.split_at(WARM_UP);
-        let (direct, through) = (objects(origin).await, objects(&gateway.references[0]).await);
+        let (direct, through) = ([objects(origin).await], [objects(&gateway.references[0]).await]);
         replay(&through, warm_up, CROWD).await;
         let before = gateway.count("hit");
         let direct = replay(&direct, timed, clients as usize).await;
@@ -110,7 +96,14 @@ impl Experiment {
     }
 }
 
-async fn objects(root: &Ior) -> Vec<Ior> {
+/// So many percent of the size of all objects.
+pub(crate) fn share_of_data(trace: &[Access], percent: u32) -> u64 {
+    let sizes: std::collections::HashMap<_, _> =
+        trace.iter().map(|it| (it.key, u64::from(it.size))).collect();
+    sizes.values().sum::<u64>() * OBJECTS / sizes.len() as u64 * u64::from(percent) / 100
+}
+
+pub(crate) async fn objects(root: &Ior) -> Vec<Ior> {
     let client = Client::default();
     let root = client.object(root.clone());
     let child = async |number: u64| {
@@ -120,10 +113,12 @@ async fn objects(root: &Ior) -> Vec<Ior> {
     join_all((0..OBJECTS).map(child)).await
 }
 
-/// Deals the accesses out to clients with a connection each. Returns their mean time in ms.
-async fn replay(objects: &[Ior], accesses: &[Access], clients: usize) -> f64 {
+/// Deals the accesses out to clients with a connection each, and those to the gateways whose
+/// references are in `views`. Returns their mean time in ms.
+pub(crate) async fn replay(views: &[Vec<Ior>], accesses: &[Access], clients: usize) -> f64 {
     let waiting = RefCell::new(accesses.iter());
-    let client = async |_| {
+    let client = async |number: usize| {
+        let objects = &views[number % views.len()];
         let (client, mut total) = (Client::default(), Duration::ZERO);
         client.object(objects[0].clone()).invoke("_non_existent", Body::empty()).await.unwrap();
         while let Some(access) = { waiting.borrow_mut().next() } {
