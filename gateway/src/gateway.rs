@@ -69,29 +69,24 @@ impl Gateway {
         let shared = Arc::new(Shared::new(config, rules, origins, &limits)?);
         write_ior_files(config, &shared.origins)?;
 
-        // On a single core, the peer could not answer meanwhile.
-        let polls = settings.busy_poll.unwrap_or(cores() > 1);
-        let busy_poll = if polls { BUSY_POLL } else { Duration::ZERO };
         let serve = |server: Server, socket| {
             let handles = servers.iter().map(|worker| worker.handle.clone()).collect();
             chores.spawn(server.on_workers(handles).serve(socket));
         };
+        // The first client must find the homes known.
+        let mut campaign = None;
+        if let (Some(node), Some(mesh), Some((socket, bound))) = (&shared.mesh, mesh, mesh_socket) {
+            campaign =
+                node.start(&shared, mesh, mesh.advertised(bound, public)).map_err(no_thread)?;
+            let relayed = Relayed::new(shared.clone(), node.clone());
+            serve(node.server(shared.clone(), relayed, limits.clone()), socket);
+        }
+        // On a single core, the peer could not answer meanwhile.
+        let polls = settings.busy_poll.unwrap_or(cores() > 1);
+        let busy_poll = if polls { BUSY_POLL } else { Duration::ZERO };
         for (listener, socket) in sockets.into_iter().enumerate() {
             let router = Router::new(shared.clone(), listener);
             serve(Server::new(router, limits.clone()).busy_poll(busy_poll), socket);
-        }
-        let mut campaign = None;
-        if let (Some(node), Some(mesh), Some((socket, bound))) = (&shared.mesh, mesh, mesh_socket) {
-            serve(
-                node.server(shared.clone(), Relayed::new(shared.clone(), node.clone()), limits),
-                socket,
-            );
-            let own = SocketAddr::new(
-                public.filter(|_| bound.ip().is_unspecified()).unwrap_or(bound.ip()),
-                bound.port(),
-            );
-            let address = mesh.advertise.clone().map_or(own.into(), |address| address.0);
-            campaign = node.start(&shared, mesh, address).map_err(no_thread)?;
         }
         chores.spawn(sweep(shared.clone()));
         let admin = admin.map(|(socket, address)| {

@@ -192,3 +192,26 @@ fn check_warns_of_a_rule_that_never_decides_and_names_the_base_that_has_a_rule()
     assert!(out.contains("  Base::get  (strong"), "{out}");
     assert!(log.contains("rule 1 decides `get` first") && log.contains("orbgate.toml:11"), "{log}");
 }
+
+#[test]
+fn check_names_a_mistake_in_a_mesh() {
+    let peers = "peers = { a = '127.0.0.1:7', b = '127.0.0.1:8' }";
+    let mesh =
+        |rest: &str| check(&format!("{START}[mesh]\nnode = 'a'\nsecret_file = 'bank.ior'\n{rest}"));
+    assert!(mesh(peers).is_ok());
+    for (result, cause) in [
+        (mesh(""), "either `peers` or `etcd`"),
+        (mesh(&peers.replace("a =", "aa =")), "no such node; did you mean `aa`?"),
+        (mesh(&peers.replace('8', "7")), "an address and port of its own"),
+        (mesh("etcd = ['http://127.0.0.1:7']"), "a mesh needs `listen`"),
+        (mesh("etcd = ['127.0.0.1:7']"), "http://HOST:PORT"),
+        (mesh(&format!("{peers}\nlease = '1ms'")), "between 100ms and 10m"),
+        (
+            check(&format!("{START}[mesh]\nnode = 'a'\nsecret_file = '/dev/null'\n{peers}")),
+            "16 to 4096 bytes",
+        ),
+        (check(&format!("{START}home = 'a'")), "`home` needs a [mesh]"),
+    ] {
+        assert!(result.as_ref().is_err_and(|error| error.contains(cause)), "{cause}: {result:?}");
+    }
+}

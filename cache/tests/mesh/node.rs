@@ -21,6 +21,9 @@ use crate::world::{Flaw, LEASE, SETTLE, World};
 const CAPACITY: usize = 3;
 const OFFICE: Duration = Duration::from_millis(300);
 
+/// A value and its version, or else the search as it has ended.
+type Searched = Result<(u64, Option<u32>), Search>;
+
 pub(crate) struct Node {
     world: Rc<World>,
     place: usize,
@@ -346,13 +349,12 @@ impl Node {
         self.store.insert(&[object as u8], &[], entry, Cost::new(1, LEASE), self.now());
     }
 
-    /// A value and its version, or else the search as it has ended.
     fn search(
         self: Rc<Self>,
         object: usize,
         term: Term,
         mut search: Search,
-    ) -> Pin<Box<dyn Future<Output = Result<(u64, Option<u32>), Search>>>> {
+    ) -> Pin<Box<dyn Future<Output = Searched>>> {
         Box::pin(async move {
             while let Some((next, onward)) =
                 { self.watcher.routes.lock().next(&[object as u32], &mut search) }

@@ -75,6 +75,8 @@ impl Model for Register {
 }
 
 type Histories = [Vec<Operation<Register>>; OBJECTS];
+/// Its object, when its client sent it, and when it ended if the origin has applied it.
+type Write = (usize, i64, Option<i64>);
 type Events = BTreeMap<&'static str, u64>;
 
 pub(crate) struct World {
@@ -89,8 +91,8 @@ pub(crate) struct World {
     values: RefCell<[u64; OBJECTS]>,
     /// Rises with each thing that happens, and so orders what happens at one instant.
     steps: Cell<i64>,
-    /// When each write's client sent it, and when the origin applied it and the client heard so.
-    writes: RefCell<BTreeMap<u64, (usize, i64, Option<i64>)>>,
+    /// By the value that each writes.
+    writes: RefCell<BTreeMap<u64, Write>>,
     histories: RefCell<Histories>,
     events: RefCell<Events>,
 }

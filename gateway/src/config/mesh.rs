@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -23,7 +24,7 @@ const LEASES: std::ops::RangeInclusive<Duration> =
 pub(crate) struct Mesh {
     pub(crate) node: Spanned<String>,
     listen: Option<Spanned<Parsed<Address>>>,
-    pub(crate) advertise: Option<Parsed<Address>>,
+    advertise: Option<Parsed<Address>>,
     secret_file: Spanned<PathBuf>,
     lease: Option<Spanned<Period>>,
     #[serde(default)]
@@ -36,6 +37,12 @@ pub(crate) struct Mesh {
 impl Mesh {
     pub(crate) fn listen(&self) -> Option<&Spanned<Parsed<Address>>> {
         self.listen.as_ref().or(self.peers.get(self.node.get_ref()))
+    }
+
+    /// Where other nodes reach this one. Nobody can dial "any address", so that becomes `public`.
+    pub(crate) fn advertised(&self, bound: SocketAddr, public: Option<IpAddr>) -> Address {
+        let host = public.filter(|_| bound.ip().is_unspecified()).unwrap_or(bound.ip());
+        self.advertise.clone().map_or(SocketAddr::new(host, bound.port()).into(), |set| set.0)
     }
 
     pub(crate) fn lease(&self) -> Duration {
