@@ -5,19 +5,24 @@ use std::time::Duration;
 
 use futures_channel::oneshot;
 use orbgate_cache::Scope;
-use orbgate_cache::mesh::Progress;
+use orbgate_cache::mesh::{Barrier, Progress};
 use orbgate_orb::Failure;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::Mesh;
 use super::node::{Lane, Node};
 
-/// The scopes that other homes keep closed for one write. Dropping this opens them.
-pub(crate) struct Holds {
-    mesh: Arc<Mesh>,
-    held: Vec<(Arc<Node>, u64)>,
-    /// How much longer they stay closed.
-    pub(crate) settle: Duration,
+/// How long a write that is over pauses before it looks for a new home again.
+const RETRY: Duration = Duration::from_millis(50);
+
+/// Takes how much longer a hold is to last, and a way to say whether it has held.
+pub(super) type Opener = oneshot::Sender<(Duration, oneshot::Sender<bool>)>;
+
+/// What keeps the holders of one write's scopes from filling them.
+#[must_use = "other homes keep their scopes closed until this is released"]
+pub(crate) struct Cleared {
+    here: Vec<(usize, Barrier)>,
+    elsewhere: Vec<(Arc<Node>, u64)>,
 }
 
 impl Mesh {
@@ -28,29 +33,82 @@ impl Mesh {
         scopes: &[Scope],
         deadline: Instant,
         settle: Duration,
-    ) -> Result<Holds, Failure> {
-        let mut holds = Holds { mesh: self.clone(), held: Vec::new(), settle: Duration::ZERO };
-        let by_domain =
-            scopes.chunk_by(|one, other| self.scopes.domain(*one) == self.scopes.domain(*other));
-        let home = |scopes: &[Scope]| self.home(self.scopes.domain(scopes[0]));
-        let mut parts: Vec<_> = by_domain.map(|scopes| (home(scopes), scopes)).collect();
+    ) -> Result<Cleared, Failure> {
+        let mut cleared = Cleared { here: Vec::new(), elsewhere: Vec::new() };
+        let number = |scope: &Scope| self.scopes.domain(*scope);
+        let by_domain = scopes.chunk_by(|one, other| number(one) == number(other));
+        let mut parts: Vec<_> =
+            by_domain.map(|scopes| (self.home(number(&scopes[0])), scopes)).collect();
         // This node's own come last, so that it is still their home when the write is sent.
         parts.sort_by_key(|(home, _)| home.is_none());
         for (home, scopes) in parts {
-            let Some(home) = home else {
-                self.clear_here(scopes, deadline).await?;
-                continue;
+            let step = match home {
+                None => self.clear_here(scopes, deadline).await.map(|it| cleared.here.push(it)),
+                Some(home) => self
+                    .clear_at(home, scopes, deadline, settle)
+                    .await
+                    .map(|it| cleared.elsewhere.push(it)),
             };
-            let left = deadline.saturating_duration_since(Instant::now());
-            let close = ("close", (scopes.to_vec(), left + settle));
-            let hold = self
-                .call::<Option<u64>>(&home, Lane::Coherence, close, left.min(self.lease * 3))
-                .await;
-            let cause = || format!("node {} cannot invalidate what the call changes", home.name);
-            let hold = hold.ok().flatten().ok_or_else(|| Failure::Unreachable(cause().into()))?;
-            holds.held.push((home, hold));
+            if let Err(failure) = step {
+                self.release(cleared, Duration::ZERO).await;
+                return Err(failure);
+            }
         }
-        Ok(holds)
+        Ok(cleared)
+    }
+
+    /// Ends a write, whose scopes stay closed for `settle`. Returns whether its client may hear so.
+    ///
+    /// If one of the homes has changed meanwhile, the new one may have let holders fill from before
+    /// the write took effect. Those entries must go first.
+    pub(crate) async fn finish(
+        self: &Arc<Self>,
+        cleared: Cleared,
+        scopes: &[Scope],
+        settle: Duration,
+    ) -> bool {
+        let mut has_held = self.release(cleared, settle).await;
+        // Time for an election, and for the lease that the winner waits out.
+        let deadline = Instant::now() + self.lease * 4 + Duration::from_secs(3);
+        while !has_held && Instant::now() < deadline {
+            match self.clear(scopes, deadline, settle).await {
+                Ok(again) => has_held = self.release(again, settle).await,
+                Err(_) => sleep(RETRY).await,
+            }
+        }
+        scopes.iter().filter(|_| !has_held).for_each(|scope| self.doubt(*scope));
+        has_held
+    }
+
+    /// Returns whether every home is still the one that has cleared its part.
+    async fn release(&self, Cleared { here, elsewhere }: Cleared, settle: Duration) -> bool {
+        let mut has_held = here.iter().all(|cleared| self.still_holds(cleared));
+        for (home, hold) in elsewhere {
+            let opened =
+                self.call(&home, Lane::Coherence, ("open", (hold, settle)), self.lease).await;
+            has_held &= opened.unwrap_or(false);
+        }
+        has_held
+    }
+
+    fn still_holds(&self, (number, barrier): &(usize, Barrier)) -> bool {
+        self.domain(*number).progress(barrier, self.clock.now()) == Progress::Clear
+    }
+
+    async fn clear_at(
+        &self,
+        home: Arc<Node>,
+        scopes: &[Scope],
+        deadline: Instant,
+        settle: Duration,
+    ) -> Result<(Arc<Node>, u64), Failure> {
+        let left = deadline.saturating_duration_since(Instant::now());
+        let close = ("close", (scopes.to_vec(), left + settle));
+        let hold =
+            self.call::<Option<u64>>(&home, Lane::Coherence, close, left.min(self.lease * 3)).await;
+        let cause = || format!("node {} cannot invalidate what the call changes", home.name);
+        let hold = hold.ok().flatten().ok_or_else(|| Failure::Unreachable(cause().into()))?;
+        Ok((home, hold))
     }
 
     /// Closes scopes for another home's write, until it opens them or for `longest`.
@@ -59,29 +117,33 @@ impl Mesh {
         scopes: Vec<Scope>,
         longest: Duration,
     ) -> Option<u64> {
-        let ((open, opened), (ready, is_ready)) = (oneshot::channel(), oneshot::channel());
+        let ((opener, opened), (ready, is_ready)) = (oneshot::channel(), oneshot::channel());
         let number = {
             let (count, holds) = &mut *self.holds.lock();
             *count = count.wrapping_add(1);
-            holds.insert(*count, open);
+            holds.insert(*count, opener);
             *count
         };
         let (mesh, end) = (self.clone(), Instant::now() + longest);
         self.runtime.spawn(async move {
             let write = mesh.scopes.write(scopes.clone());
-            if mesh.clear_here(&scopes, end).await.is_ok()
+            if let Ok(cleared) = mesh.clear_here(&scopes, end).await
                 && ready.send(number).is_ok()
-                && let Ok(Ok(settle)) = timeout_at(end, opened).await
+                && let Ok(Ok((settle, verdict))) = timeout_at(end, opened).await
             {
                 write.settle(mesh.clock.now() + settle);
+                let _ = verdict.send(mesh.still_holds(&cleared));
             }
             mesh.holds.lock().1.remove(&number);
         });
         is_ready.await.ok()
     }
 
-    pub(super) fn open(&self, hold: u64, settle: Duration) {
-        let _ = self.holds.lock().1.remove(&hold).map(|open| open.send(settle));
+    /// Ends a hold. Returns whether it has held until now.
+    pub(super) async fn open(&self, (hold, settle): (u64, Duration)) -> bool {
+        let (verdict, has_held) = oneshot::channel();
+        let _ = self.holds.lock().1.remove(&hold).map(|opener| opener.send((settle, verdict)));
+        has_held.await.unwrap_or(false)
     }
 
     /// Sends the notices that are due, and wakes the writes that an answer may have freed.
@@ -108,14 +170,14 @@ impl Mesh {
         self: &Arc<Self>,
         scopes: &[Scope],
         deadline: Instant,
-    ) -> Result<(), Failure> {
+    ) -> Result<(usize, Barrier), Failure> {
         let number = self.scopes.domain(scopes[0]);
         let barrier = self.domain(number).revoke(scopes, self.clock.now());
         self.send_notices(number);
         let cause = loop {
             let (answer, now) = (self.answers.notified(), self.clock.now());
             match self.domain(number).progress(&barrier, now) {
-                Progress::Clear => return Ok(()),
+                Progress::Clear => return Ok((number, barrier)),
                 Progress::Deposed => break "has no home",
                 Progress::Wait(_) if Instant::now() >= deadline => {
                     break "has a lease that outlasts its `timeout`";
@@ -126,16 +188,5 @@ impl Mesh {
             }
         };
         Err(Failure::Unreachable(format!("origin {} {cause}", self.parts[number].name).into()))
-    }
-}
-
-impl Drop for Holds {
-    fn drop(&mut self) {
-        for (home, hold) in self.held.drain(..) {
-            let (mesh, open) = (self.mesh.clone(), ("open", (hold, self.settle)));
-            self.mesh.runtime.spawn(async move {
-                mesh.call::<()>(&home, Lane::Coherence, open, mesh.lease).await
-            });
-        }
     }
 }

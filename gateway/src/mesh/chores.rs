@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::members::Office;
 use super::node::Lane;
-use super::{Campaign, Host, Mesh};
+use super::{Campaign, Health, Host, Mesh};
 use crate::config;
 
 /// How long changes pile up before they are sent.
@@ -57,6 +57,10 @@ impl Mesh {
                 let renew = ("renew", (self.name.clone(), number as u32, renewal));
                 let answer =
                     self.call::<Option<Grant>>(&home, Lane::Coherence, renew, self.lease).await;
+                // No invalidation will come from such a home.
+                if let Health::Disagrees(_) = home.health() {
+                    self.scopes.invalidate(&[self.scopes.whole(number, false)]);
+                }
                 if let Ok(Some(grant)) = answer {
                     host.clone().invalidated(&part.domain.accept(&grant, self.clock.at(asked)));
                     part.is_home_settled.store(grant.is_settled, Relaxed);

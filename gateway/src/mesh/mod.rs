@@ -5,6 +5,7 @@ mod chores;
 mod etcd;
 mod members;
 mod node;
+mod recent;
 mod seal;
 mod search;
 mod servant;
@@ -15,7 +16,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use futures_channel::oneshot;
 use orbgate_cache::mesh::{Domain, HolderId, Routes, Ticket, outlast};
 use orbgate_cache::{Scope, Scopes, Time};
 use orbgate_orb::{Limits, Links};
@@ -33,6 +33,7 @@ use crate::rules::Rules;
 use crate::{Config, Error, config};
 use members::Members;
 use node::Lane;
+use recent::Recent;
 use seal::Sealer;
 use search::Searching;
 use wire::{Copy, Wanted};
@@ -43,6 +44,10 @@ pub(crate) const HASHED_SCOPES: usize = 1 << 20;
 /// This node's part in a mesh.
 pub(crate) struct Mesh {
     pub(crate) name: String,
+    /// The client connections whose oneways have lately gone through a home.
+    pub(crate) oneways: Recent,
+    /// A hash of the origins, which must be the same at all homes.
+    layout: u64,
     lease: Duration,
     clock: Clock,
     /// Where the work runs that no call waits for.
@@ -59,7 +64,7 @@ pub(crate) struct Mesh {
     /// Wakes the writes that wait for holders.
     answers: Notify,
     /// The scopes that are closed for other homes' writes, and how to open them.
-    holds: Mutex<(u64, HashMap<u64, oneshot::Sender<Duration>>)>,
+    holds: Mutex<(u64, HashMap<u64, barrier::Opener>)>,
     has_joined: AtomicBool,
 }
 
@@ -154,12 +159,15 @@ impl Mesh {
                 id,
                 digests.map(|it| hash(&hash_key, it.as_bytes())),
             )),
+            oneways: Recent::default(),
+            layout: hash(&[0; 32], origins.canonical().as_bytes()),
             members: RwLock::default(),
             routes: Mutex::default(),
             searching: Searching::new(parts.len()),
             links: Links::new(limits.clone()),
             answers: Notify::new(),
-            holds: Mutex::default(),
+            // An earlier run of this node has handed out other numbers.
+            holds: Mutex::new((id.0, HashMap::new())),
             has_joined: AtomicBool::new(false),
             lease,
             clock,

@@ -53,7 +53,7 @@ impl Node {
     }
 
     /// Ends when it is taken to be down.
-    pub(crate) async fn down(&self) {
+    async fn down(&self) {
         let _ = self.health.subscribe().wait_for(|health| *health == Health::Down).await;
     }
 
@@ -70,7 +70,7 @@ impl Node {
         self.health.send_if_modified(|known| std::mem::replace(known, health.clone()) != health)
     }
 
-    fn answers(&self, disagreement: Option<&'static str>) {
+    pub(super) fn answers(&self, disagreement: Option<&'static str>) {
         let name = &self.name;
         match (self.becomes(disagreement.map_or(Health::Up, Health::Disagrees)), disagreement) {
             (true, None) => info!("node {name} is up"),
@@ -158,7 +158,15 @@ impl Mesh {
         deadline: Instant,
     ) -> Result<Option<Reply>, Failure> {
         let asked = self.sealer.seal(&mut request, receiver);
-        let mut reply = links.call(route, &request, deadline).await?;
+        let call = links.call(route, &request, deadline);
+        // Only a greeting waits for a node that is down.
+        let mut reply = tokio::select! {
+            biased;
+            reply = call => reply?,
+            () = node.down(), if receiver != HolderId::default() => {
+                return Err(Failure::Lost("it has stopped answering".into()));
+            }
+        };
         match (self.sealer.open(&asked, &mut reply), reply.system_exception()) {
             (Some(seal), _) => {
                 let is_other = request.operation == "greet"

@@ -2,31 +2,27 @@
 
 use std::time::Duration;
 
+use orbgate_cache::Scope;
 use orbgate_cache::mesh::Search;
-use orbgate_cache::{Scope, Time};
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
 use super::Mesh;
 use super::node::Lane;
+use super::recent::Recent;
 use super::wire::{Copy, Wanted};
-
-/// Scopes that share a place here keep each other from being searched for, which costs only time.
-const WRITTEN_PLACES: usize = 1024;
 
 /// What decides whether a search is worth making.
 pub(super) struct Searching {
     /// For each domain, the round trip to its home and the mean time of a fetch.
     costs: Mutex<Vec<(Duration, Option<Duration>)>>,
-    /// Until when a neighbour may still have a weak entry that a write through this node has ended.
-    written: Mutex<Vec<Time>>,
+    /// The scopes of which a neighbour may still have a weak entry that a write through this node has ended.
+    written: Recent,
 }
 
 impl Searching {
     pub(super) fn new(domains: usize) -> Self {
-        let (costs, written) =
-            (vec![Default::default(); domains], vec![Time::default(); WRITTEN_PLACES]);
-        Self { costs: Mutex::new(costs), written: Mutex::new(written) }
+        Self { costs: Mutex::new(vec![Default::default(); domains]), written: Recent::default() }
     }
 
     pub(super) fn note_home(&self, domain: usize, round_trip: Duration) {
@@ -43,9 +39,8 @@ impl Mesh {
 
     /// Notes a write through this node, so that its clients do not get what it ended from elsewhere.
     pub(crate) fn note_write(&self, scopes: &[Scope]) {
-        let (until, mut written) =
-            (self.clock.now() + self.lease * 2, self.searching.written.lock());
-        scopes.iter().for_each(|scope| written[scope.0 as usize % WRITTEN_PLACES] = until);
+        let until = self.clock.now() + self.lease * 2;
+        scopes.iter().for_each(|scope| self.searching.written.mark(scope.0.into(), until));
     }
 
     /// Notes that this node has come to hold a key, or has ceased to.
@@ -67,8 +62,7 @@ impl Mesh {
         is_strong: bool,
     ) -> Option<Copy> {
         let (domain, now) = (wanted.domain as usize, self.clock.now());
-        let is_written =
-            |it: &Scope| now < self.searching.written.lock()[it.0 as usize % WRITTEN_PLACES];
+        let is_written = |scope: &Scope| self.searching.written.is_marked(scope.0.into(), now);
         if !is_strong && scopes.iter().any(is_written) {
             return None;
         }

@@ -7,12 +7,10 @@ use orbgate_cache::Scope;
 use orbgate_cache::mesh::{Grant, Notice, Renewal, Search, Ticket, Update};
 use orbgate_giop::{Body, Completion, Reply, Request, SystemException};
 use orbgate_orb::{Answer, Call, Limits, Servant, Server, Wrapper};
-use tracing::warn;
 
 use super::seal::Guard;
 use super::wire::{Context, Copy, Relay, Seal, Wanted, Wire};
 use super::{Host, Mesh};
-use crate::throttle::Throttle;
 
 /// The node is not the home of the origin.
 pub(crate) const NOT_HOME: SystemException = SystemException::new("TRANSIENT", 14, Completion::No);
@@ -22,7 +20,6 @@ const UNKNOWN: SystemException = SystemException::new("BAD_OPERATION", 16, Compl
 struct Control<H> {
     mesh: Arc<Mesh>,
     host: Arc<H>,
-    complaints: Throttle,
 }
 
 pub(super) fn is_greeting(request: &Request) -> bool {
@@ -37,7 +34,7 @@ impl Mesh {
         relayed: impl Servant + 'static,
         limits: Limits,
     ) -> Server {
-        let control = Control { mesh: self.clone(), host, complaints: Throttle::default() };
+        let control = Control { mesh: self.clone(), host };
         Server::new(relayed.wrap(control), limits).intercept(Guard(self.sealer.clone()))
     }
 
@@ -64,9 +61,11 @@ impl<H: Host> Control<H> {
             return Ok(self.mesh.name.to_body());
         }
         if let Some(what) = self.mesh.disagreement(request) {
-            if self.complaints.allows() {
-                warn!("a node disagrees with this one on its {what}, so they share no entries");
-            }
+            let sender = arguments::<String>(request).ok().and_then(|name| self.mesh.place(&name));
+            let sender = sender.filter(|_| matches!(&*request.operation, "renew" | "gossip"));
+            sender
+                .and_then(|place| self.mesh.node_at(place))
+                .inspect(|node| node.answers(Some(what)));
             return Err(DISAGREES);
         }
         Ok(match &*request.operation {
@@ -74,9 +73,7 @@ impl<H: Host> Control<H> {
             "invalidate" => self.invalidate(arguments(request)?).is_some().to_body(),
             "register" => self.register(arguments(request)?).is_some().to_body(),
             "close" => self.close(arguments(request)?).await.to_body(),
-            "open" => {
-                arguments(request).map(|(hold, settle)| self.mesh.open(hold, settle))?.to_body()
-            }
+            "open" => self.mesh.open(arguments(request)?).await.to_body(),
             "gossip" => self.gossip(arguments(request)?).to_body(),
             "find" => self.find(arguments(request)?).await.to_body(),
             _ => return Err(UNKNOWN),

@@ -65,6 +65,8 @@ pub(crate) struct Relay {
     pub(crate) is_oneway: bool,
     /// No client waits for it, so it can wait for a write to end.
     pub(crate) is_patient: bool,
+    /// A forward has led it to its object.
+    pub(crate) is_forwarded: bool,
     pub(crate) fill: Option<Ticket>,
     /// How the node takes the call. The ticket holds only if the home takes it the same way.
     pub(crate) handling: u32,
@@ -137,7 +139,7 @@ structs! {
     Wanted { domain, term, keys }
     Copy { is_exception, is_little_endian, body, life, version }
     Seal { protocol, sender, receiver, number, digests, proof }
-    Relay { origin, place, host, type_id, is_oneway, is_patient, fill, handling }
+    Relay { origin, place, host, type_id, is_oneway, is_patient, is_forwarded, fill, handling }
     Receipt { version, life }
 }
 
@@ -243,6 +245,7 @@ mod tests {
         check("close", Part::Arguments, (scopes.to_vec(), life));
         check("close", Part::Results, Some(1_u64));
         check("open", Part::Arguments, (1_u64, life));
+        check("open", Part::Results, true);
         check("gossip", Part::Arguments, (name(), update));
         check(
             "find",

@@ -71,6 +71,8 @@ struct Job {
     outcome: Outcome,
     caller: Caller,
     way: Way,
+    /// If a forward has led it to `object`, the domain of the object that its client named.
+    forwarded_from: Option<usize>,
 }
 
 /// Who waits for a call.
@@ -106,7 +108,17 @@ impl Job {
     #[inline]
     fn new(call: Call, object: Named, listener: usize) -> Self {
         let (arrived, outcome, caller) = (Instant::now(), Outcome::Refused, Caller::Client);
-        Self { call, object, handling: None, listener, arrived, outcome, caller, way: Way::Any }
+        Self {
+            call,
+            object,
+            handling: None,
+            listener,
+            arrived,
+            outcome,
+            caller,
+            way: Way::Any,
+            forwarded_from: None,
+        }
     }
 
     /// Ends the job without the forwarder.
@@ -131,7 +143,7 @@ impl Shared {
         let hashed = settings
             .map_or((cache.memory.0 / 512).clamp(1 << 16, 1 << 24), |_| mesh::HASHED_SCOPES);
         let scopes =
-            Arc::new(Scopes::new(origins.domains(), rules.count(), hashed / origins.domains()));
+            Arc::new(Scopes::new(origins.domains(), rules.count() + 1, hashed / origins.domains()));
         let join = |settings| {
             Mesh::new(config, settings, (&rules, &origins), (scopes.clone(), clock), limits)
         };
@@ -189,9 +201,16 @@ impl Shared {
         self.scopes.hashed(self.origin(object).domain, hash)
     }
 
-    /// The scopes of a rule's entries, one at each origin.
+    /// The scopes of a rule's entries, at all origins.
     fn rule_scopes(&self, rule: usize) -> impl Iterator<Item = Scope> {
-        (0..self.origins.domains()).map(move |domain| self.scopes.named(domain, rule))
+        let scopes = move |domain| [self.scopes.named(domain, rule), self.forwarded_scope(domain)];
+        (0..self.origins.domains()).flat_map(scopes)
+    }
+
+    /// What stands in place of its rule's scope for an entry that was reached by a forward. A write
+    /// that names objects in its arguments cannot know which of those entries are theirs.
+    fn forwarded_scope(&self, domain: usize) -> Scope {
+        self.scopes.named(domain, self.rules.count())
     }
 
     /// The scope of all strong entries of the object's origin.

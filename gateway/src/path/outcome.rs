@@ -49,6 +49,8 @@ outcomes! {
     BypassUnwalkable = "bypass_unwalkable",
     /// A read while a write keeps its scope closed.
     BypassWriting = "bypass_writing",
+    /// A read that one origin has forwarded to another, whose entries its writes would not reach.
+    BypassForward = "bypass_forward",
     /// A strong read with no home to register at, or that of a node with other rules.
     BypassMesh = "bypass_mesh",
     /// The gateway answered with an exception, and sent the call nowhere.

@@ -1,9 +1,6 @@
 //! In a mesh: which calls go through the origin's home, and how they travel there.
 
-use std::pin::pin;
-
 use bytes::Bytes;
-use futures_util::future::{Either, select};
 use orbgate_cache::mesh::Ticket;
 use orbgate_giop::{Completion, Reply, Request, ResponseFlags};
 use orbgate_orb::Failure;
@@ -47,15 +44,13 @@ pub(super) async fn call(
         _ => origin.via_home,
     };
     let home = mesh.home(origin.domain).filter(|_| !job.caller.is_node());
+    let (client, is_oneway) = (job.call.session.number(), !request.response.expects_reply());
     let is_wanted = || match home.as_ref().map(|home| home.health()) {
         None | Some(Health::Down) => false,
         // The home's rules may know it for a write.
         Some(Health::Disagrees(_)) => true,
-        // It must not overtake a oneway that has gone that way.
-        _ => {
-            matches!(job.way, Way::Fill(_))
-                || shared.scopes.stamp(&[shared.object_scope(&job.object)], now).is_none()
-        }
+        // A call must not overtake a oneway of its client, so both take the way of the writes.
+        _ => matches!(job.way, Way::Fill(_)) || is_oneway || mesh.oneways.is_marked(client, now),
     };
     if !(is_required || is_wanted()) {
         return None;
@@ -64,16 +59,13 @@ pub(super) async fn call(
     let result = match &home {
         Some(home) => {
             let way = forwarder::route(shared, job, &home.peer);
-            let exchange =
-                pin!(mesh.exchange(home, way, relayed(shared, job, request), shared.deadline(job)));
-            match select(exchange, pin!(home.down())).await {
-                Either::Left((result, _)) => result,
-                Either::Right(_) if may_repeat => return None,
-                Either::Right(((), exchange)) => exchange.await,
-            }
+            mesh.exchange(home, way, relayed(shared, job, request), shared.deadline(job)).await
         }
         None => Err(Failure::Unreachable("it has none".into())),
     };
+    if is_oneway {
+        mesh.oneways.mark(client, shared.clock.now() + origin.settle);
+    }
     let failure = match result {
         Ok(reply) if reply.system_exception() != Some(NOT_HOME) => return Some(reply),
         Ok(_) => Failure::Unreachable("that node is not in office".into()),
@@ -103,6 +95,7 @@ fn relayed(shared: &Shared, job: &Job, request: &Request) -> Request {
         origin: shared.origin(&job.object).name.clone(),
         type_id: job.object.type_id.clone(),
         is_patient: job.caller == Caller::Nobody,
+        is_forwarded: job.forwarded_from.is_some(),
         fill: if let Way::Fill(ticket) = &job.way { Some(**ticket) } else { None },
         handling: job.handling.map_or(0, |id| id.0),
         place,

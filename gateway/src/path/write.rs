@@ -33,7 +33,15 @@ pub(super) fn declared<'a>(
         let objects = references
             .iter()
             .filter_map(|each| shared.origins.object_for(each, Side::Origin, job.listener));
-        scopes.extend(objects.map(|object| shared.object_scope(&object)));
+        for object in objects {
+            // Any node may know a forward for it, and hold entries at the place where that leads.
+            let moved = shared.facts.forward(&object, shared.clock.at(job.arrived));
+            scopes.extend([
+                shared.object_scope(&object),
+                shared.forwarded_scope(shared.origin(&object).domain),
+            ]);
+            scopes.extend(moved.map(|moved| shared.object_scope(&moved)));
+        }
     }
     run(shared, scopes, Job { outcome: Outcome::Write, ..job }, next)
 }
@@ -95,13 +103,12 @@ async fn in_mesh(
     next: Next<'_>,
 ) -> Ended {
     let origin = shared.origin(&job.object);
-    let is_home = || mesh.domain(origin.domain).is_home(shared.clock.now());
-    let cleared = match is_home() {
+    let cleared = match mesh.domain(origin.domain).is_home(shared.clock.now()) {
         true => mesh.clear(scopes, shared.deadline(&job), origin.settle).await.map(Some),
         false => Ok(None),
     };
-    let holds = match cleared {
-        Ok(holds) => holds,
+    let cleared = match cleared {
+        Ok(cleared) => cleared,
         Err(failure) => {
             if shared.complaints.allows() {
                 warn!(origin = origin.name, "refused a write: {failure}");
@@ -109,12 +116,14 @@ async fn in_mesh(
             return job.ends(Outcome::Refused, Ok(failure.exception().into()));
         }
     };
-    let way = if holds.is_some() { Way::Origin } else { Way::Home };
-    let ended = next.invoke(Job { way, ..job }).get().await;
-    if let Some(mut holds) = holds {
-        holds.settle = if may_go_on(&ended) { origin.settle } else { Duration::ZERO };
-        // It may have outlasted the time that the next home waits for it.
-        scopes.iter().filter(|_| !is_home()).for_each(|scope| mesh.doubt(*scope));
+    let way = if cleared.is_some() { Way::Origin } else { Way::Home };
+    let mut ended = next.invoke(Job { way, ..job }).get().await;
+    let settle = if may_go_on(&ended) { origin.settle } else { Duration::ZERO };
+    if let Some(cleared) = cleared
+        && !mesh.finish(cleared, scopes, settle).await
+    {
+        warn!(origin = origin.name, "a write has outlasted a home, and no other has taken over");
+        ended.result = Ok(Failure::Lost("it has no home".into()).exception().into());
     }
     mesh.note_write(scopes);
     ended

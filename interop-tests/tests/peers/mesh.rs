@@ -201,3 +201,37 @@ fn while_etcd_is_down_reads_go_to_the_origin_and_writes_are_refused() {
     system.write(3);
     system.hold(3);
 }
+
+#[test]
+fn under_etcd_a_node_with_other_origins_does_not_become_a_second_home() {
+    let etcd = Etcd::start();
+    let mut system = System::start(Some(&etcd));
+    system.mesh.configs[2] = system.mesh.configs[2]
+        .replace("name = 'probe'", "name = 'other'")
+        .replace("home = 'n0'", "");
+    system.mesh.nodes[0].await_metric(IS_HOME, 1);
+    system.mesh.restart(2);
+    system.mesh.nodes[2].await_ready();
+    system.mesh.nodes[2].process.await_log("its origins are not those of the mesh's homes");
+    let mut stranger = Client::new(Orb::OmniOrb, &system.mesh.nodes[2]);
+    assert_eq!([stranger.get(), stranger.get()], [0, 0]);
+    system.write(1);
+    assert_eq!((stranger.get(), stranger.call("set", 2)), (1, "TRANSIENT NO".to_owned()));
+}
+
+#[test]
+fn under_etcd_a_write_that_outlasts_its_homes_office_is_seen_once_it_is_done() {
+    let etcd = Etcd::start();
+    let mut system = System::start(Some(&etcd));
+    let mut at_home = Client::new(Orb::OmniOrb, &system.mesh.nodes[0]);
+    system.mesh.nodes[0].await_metric(IS_HOME, 1);
+    at_home.process.say(&format!("set_held {} 5", at_home.root));
+    system.server.await_calls("set_held", 1);
+    system.mesh.nodes[0].process.signal("STOP");
+    system.mesh.nodes[1].await_metric("mesh_nodes", 2);
+    system.hold(0);
+    system.server.release();
+    system.mesh.nodes[0].process.signal("CONT");
+    assert_eq!(at_home.process.hear(), "done");
+    assert_eq!(system.clients.each_mut().map(Client::get), [5, 5]);
+}

@@ -25,7 +25,7 @@ fn answer(origin: &mut Talk, operation: &str, key: &str, reply: Reply) {
 }
 
 #[test]
-fn a_forward_is_followed_inside_and_both_ways_to_the_object_share_its_entries() {
+fn a_forward_is_followed_inside_and_a_write_by_either_way_ends_the_entries_of_both() {
     for status in [ReplyStatus::LOCATION_FORWARD, ReplyStatus::LOCATION_FORWARD_PERM] {
         let (mut stage, second) = with_second_server();
         let target = second.reference(CELL, "moved");
@@ -40,10 +40,16 @@ fn a_forward_is_followed_inside_and_both_ways_to_the_object_share_its_entries() 
         answer(&mut server, "set", "moved", Reply::ok(Body::empty()));
         assert_eq!(stage.client.reply().status, ReplyStatus::NO_EXCEPTION);
 
-        stage.client.ask(stage.get(0));
-        answer(&mut server, "get", "moved", Reply::ok(long(2)));
-        assert_eq!(number(&stage.client.reply()), 2);
-        assert_eq!(stage.hit(on(&direct, "get", long(0))), 2);
+        for value in [2, 3] {
+            for read in [stage.get(0), on(&direct, "get", long(0))] {
+                stage.client.ask(read.clone());
+                answer(&mut server, "get", "moved", Reply::ok(long(value)));
+                assert_eq!([number(&stage.client.reply()), stage.hit(read)], [value; 2]);
+            }
+            stage.client.ask(on(&direct, "set", long(value + 1)));
+            answer(&mut server, "set", "moved", Reply::ok(Body::empty()));
+            stage.client.reply();
+        }
     }
 }
 

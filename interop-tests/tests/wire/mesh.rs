@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use interop_tests::{Gateway, Mesh, Talk, wait_until};
 use orbgate_giop::{
-    Address, Body, Completion, ContextId, Ior, Reply, Request, ResponseFlags, SystemException,
-    Version,
+    Address, Body, Completion, ContextId, IiopProfile, Ior, Reply, ReplyStatus, Request,
+    ResponseFlags, SystemException, Version,
 };
 use orbgate_orb::{Adapter, Answer, Call, Limits, Servant, Server};
 use tokio::runtime::Runtime;
@@ -16,6 +16,7 @@ use crate::{CELL, IDL, RULES, config, failure, long, number, object, on, profile
 
 const MESH_CONTEXTS: [ContextId; 3] =
     [ContextId(0x4F52_4701), ContextId(0x4F52_4702), ContextId(0x4F52_4703)];
+const MOVING: &str = "[[rule]]\ninterface = 'T::Cell'\nwrites = ['move']\ninvalidates = ['arg:to']";
 const QUICK: &str = "settle = '300ms'";
 const LEASE: &str = "1s";
 
@@ -24,11 +25,24 @@ const LEASE: &str = "1s";
 struct Cells {
     values: Mutex<HashMap<Vec<u8>, i32>>,
     requests: Mutex<Vec<Request>>,
+    /// Where the calls on the key `moved` are sent.
+    forward: std::sync::OnceLock<Ior>,
+    /// While it is locked, `move` does not take effect.
+    gate: tokio::sync::Mutex<()>,
 }
 
 impl Servant for Cells {
     fn invoke(&self, Call { request, .. }: Call) -> Answer<'_> {
         self.requests.lock().unwrap().push(request.clone());
+        if request.target.key().unwrap() == "moved" {
+            return Answer::Ready(Reply::new(
+                ReplyStatus::LOCATION_FORWARD,
+                object(self.forward.get().unwrap()),
+            ));
+        }
+        if request.operation == "move" {
+            return Answer::later(async { (self.gate.lock().await, Reply::ok(Body::empty())).1 });
+        }
         let (mut values, mut arguments) = (self.values.lock().unwrap(), request.body.reader());
         let value = values.entry(request.target.key().unwrap().into()).or_default();
         let mut reply = match &*request.operation {
@@ -295,15 +309,10 @@ fn a_write_invalidates_objects_that_have_another_home() {
     let (origin, other) = (Origin::start(), Origin::start());
     let second =
         format!("[[origin]]\nname = 'other'\nref = '{}'\nhome = 'n1'\n{QUICK}", other.root);
-    let moving = "[[rule]]\ninterface = 'T::Cell'\nwrites = ['move']\ninvalidates = ['arg:to']";
-    let mut mesh = origin.plan("", &format!("{second}\n{RULES}\n{moving}")).start();
+    let mut mesh = origin.plan("", &format!("{second}\n{RULES}\n{MOVING}")).start();
     let (mut client, [first, second]) =
         (mesh.nodes[2].connect(), [0, 1].map(|it| mesh.nodes[2].references[it].clone()));
-    let transfer = on(
-        &first,
-        "move",
-        Body::build(|w| [&first, &second].into_iter().for_each(|it| it.write(w))),
-    );
+    let transfer = transfer(&first, &second);
 
     (0..2).for_each(|_| assert_eq!(number(&client.call(on(&second, "get", long(0)))), 0));
     assert_eq!(other.calls("get"), 1);
@@ -348,4 +357,98 @@ fn a_node_with_another_secret_says_so_and_cannot_write() {
     mesh.nodes[2].process.await_log("node n0 is down: it does not have the same secret");
     assert_eq!(failure(&call(&mesh.nodes[2], "set", long(1))), "TRANSIENT No");
     assert_eq!((get(&mesh.nodes[2]), origin.calls("set")), (0, 0));
+}
+
+fn transfer(from: &Ior, to: &Ior) -> Request {
+    on(from, "move", Body::build(|w| [from, to].into_iter().for_each(|it| it.write(w))))
+}
+
+#[test]
+fn an_argument_reaches_entries_that_another_node_holds_behind_a_forward() {
+    let origin = Origin::start();
+    let at = |key: &'static str| {
+        Ior::new(CELL, &IiopProfile { key: key.into(), ..profile(&origin.root) })
+    };
+    origin.cells.forward.set(at("new place")).unwrap();
+    let rules = format!("{RULES}\n{MOVING}");
+    let (mesh, lone) =
+        (origin.plan("", &rules).start(), Gateway::start(&config(&origin.root, "", &rules), IDL));
+    for (value, reader, writer) in [(1, &mesh.nodes[1], &mesh.nodes[2]), (2, &lone, &lone)] {
+        let moved =
+            Ior::read(&mut call(reader, "pass", object(&at("moved"))).body.reader()).unwrap();
+        let read = || number(&reader.connect().call(on(&moved, "get", long(0))));
+        // The doubt that a newly learnt forward raises takes a moment to go round.
+        wait_until("the entry is held", || read() == value - 1 && reader.count("hit") > 20);
+        origin.cells.values.lock().unwrap().insert("new place".into(), value);
+        assert_eq!(
+            writer.connect().call(transfer(&writer.references[0], &moved)).system_exception(),
+            None
+        );
+        assert_eq!(read(), value);
+    }
+}
+
+#[test]
+fn a_write_that_outlasts_another_homes_restart_ends_what_was_filled_meanwhile() {
+    let (origin, other) = (Origin::start(), Origin::start());
+    let second =
+        format!("[[origin]]\nname = 'other'\nref = '{}'\nhome = 'n1'\n{QUICK}", other.root);
+    let mut mesh = origin.plan("", &format!("{second}\n{RULES}\n{MOVING}")).start();
+    let [first, second] = [0, 1].map(|it| mesh.nodes[2].references[it].clone());
+    let (mut writer, mut reader) = (mesh.nodes[2].connect(), mesh.nodes[2].connect());
+    let gate = origin.cells.gate.blocking_lock();
+    writer.ask(transfer(&first, &second));
+    wait_until("the write is under way", || origin.calls("move") == 1);
+    mesh.restart(1);
+    let mut at_home = mesh.nodes[1].connect();
+    wait_until("the new home has filled", || {
+        number(&at_home.call(on(&second, "get", long(0)))) == 0 && mesh.nodes[1].count("hit") > 0
+    });
+    other.cells.values.lock().unwrap().insert("root".into(), 9);
+    drop(gate);
+    assert_eq!(writer.reply().system_exception(), None);
+    for client in [&mut at_home, &mut reader] {
+        assert_eq!(number(&client.call(on(&second, "get", long(0)))), 9);
+    }
+}
+
+#[test]
+fn calls_of_every_kind_stay_behind_their_clients_oneways() {
+    let origin = Origin::start();
+    let mesh =
+        origin.plan("", &RULES.replace(", 'post'", "").replace("'ping'", "'ping', 'post'")).start();
+    let (mut client, root) = (mesh.nodes[1].connect(), &mesh.nodes[1].references[0]);
+    for value in 0..50 {
+        client.ask(Request { response: ResponseFlags::NONE, ..on(root, "post", long(value)) });
+        client.call(on(root, "set", long(value)));
+        client.ask(Request { response: ResponseFlags::NONE, ..on(root, "post", long(value)) });
+        client.call(on(root, "ping", Body::empty()));
+    }
+    let arrived: Vec<_> =
+        origin.cells.requests.lock().unwrap().iter().map(|it| it.operation.to_string()).collect();
+    assert_eq!(arrived, ["post", "set", "post", "ping"].repeat(50));
+}
+
+#[test]
+fn a_write_that_went_to_a_frozen_home_ends_when_that_is_found_down() {
+    let origin = Origin::start();
+    let mesh = origin.plan("timeout = '1h'", RULES).start();
+    set(&mesh.nodes[1], 1);
+    mesh.nodes[0].process.signal("STOP");
+    let ending = failure(&call(&mesh.nodes[1], "set", long(2)));
+    assert!(["COMM_FAILURE Maybe", "TRANSIENT No"].contains(&&*ending), "{ending}");
+}
+
+#[test]
+fn a_node_keeps_no_weak_entry_once_its_home_has_other_rules() {
+    let origin = Origin::start();
+    let mut mesh = origin.plan("", &format!("{RULES}\nconsistency = 'immutable'")).start();
+    hold(&mesh.nodes[1], 0);
+    mesh.configs[0] = mesh.configs[0].replace("'ping', ", "");
+    mesh.restart(0);
+    mesh.nodes[0].process.await_log("node n1 disagrees with this one on its rules");
+    set(&mesh.nodes[0], 1);
+    wait_until("the old entry is gone", || get(&mesh.nodes[1]) == 1);
+    set(&mesh.nodes[0], 2);
+    assert_eq!(get(&mesh.nodes[1]), 2);
 }

@@ -1,7 +1,8 @@
 //! Membership and elections in etcd.
 //!
-//! Under `/orbgate/MESH`, `nodes/NAME` holds a node's address, and `homes/ORIGIN` the name of a
-//! home. Each key goes with its node's lease, and the revision that made a home's key is its fence.
+//! Under `/orbgate/MESH`, `nodes/NAME` holds a node's address, and `homes/ORIGIN` a hash of the
+//! home's origins and its name. Each key goes with its node's lease, and the revision that made a
+//! home's key is its fence.
 
 mod api;
 
@@ -63,19 +64,17 @@ impl Drop for Campaign {
 
 impl Candidate {
     fn run(mut self, stopped: &mpsc::Receiver<()>) {
-        let (mut pause, mut was_fine) = (Duration::ZERO, true);
+        let (mut pause, mut trouble) = (Duration::ZERO, None);
         while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
-            match (self.round(), was_fine) {
-                (Err(error), true) => {
-                    warn!("cannot keep this node's place in etcd: {error:#}");
-                    was_fine = false;
-                }
-                (Ok(()), false) => {
-                    info!("this node has its place in etcd");
-                    was_fine = true;
-                }
-                _ => {}
+            // The root cause is the same whichever of etcd's addresses it is met at.
+            let result = self.round();
+            let cause = result.as_ref().err().map(|error| error.root_cause().to_string());
+            match result {
+                _ if cause == trouble => {}
+                Ok(()) => info!("this node has its place in etcd"),
+                Err(error) => warn!("this node has trouble in etcd: {error:#}"),
             }
+            trouble = cause;
             pause = (self.mesh.lease / 4).min(self.life / 8);
         }
         (0..self.vacant.len()).for_each(|number| self.mesh.set_office(number, Office::Vacant));
@@ -100,13 +99,21 @@ impl Candidate {
         };
         let own = (self.mesh.name.clone(), self.address.clone());
         self.mesh.set_nodes(records.iter().filter_map(node).chain([own]).collect());
+        // Under other names, one server could get two homes. So the oldest home's origins count.
+        let layout = format!("{:016x} ", self.mesh.layout);
+        let homes = || records.iter().filter(|record| record.key.starts_with("homes/"));
+        let may_lead =
+            homes().min_by_key(|home| home.created).is_none_or(|it| it.value.starts_with(&layout));
         let mut offices = Vec::new();
         for (number, part) in self.mesh.parts.iter().enumerate() {
             let key = format!("homes/{}", part.name);
             let office = match find(key.clone()) {
-                Some(home) if home.lease == lease => Office::Ours(home.created, until),
-                Some(home) => Office::Theirs(home.value.clone(), home.created),
-                None => Office::Vacant,
+                Some(home) if home.lease != lease => {
+                    let name = home.value.split_once(' ').map_or("", |(_, name)| name);
+                    Office::Theirs(name.to_owned(), home.created)
+                }
+                Some(home) if may_lead => Office::Ours(home.created, until),
+                _ => Office::Vacant,
             };
             self.vacant[number] =
                 if let Office::Vacant = office { self.vacant[number] + 1 } else { 0 };
@@ -128,8 +135,16 @@ impl Candidate {
                 lease,
             )?,
         }
-        offices.iter().try_for_each(|key| {
-            self.etcd.create(&format!("{}/{key}", self.folder), &self.mesh.name, lease)
-        })
+        if !may_lead && homes().any(|home| home.lease == lease) {
+            self.etcd.revoke(lease)?;
+        }
+        anyhow::ensure!(
+            may_lead,
+            "its origins are not those of the mesh's homes, so it cannot be one"
+        );
+        let value = layout + &self.mesh.name;
+        offices
+            .iter()
+            .try_for_each(|key| self.etcd.create(&format!("{}/{key}", self.folder), &value, lease))
     }
 }

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::entry::{self, Entry};
 use super::{Reading, Stamped, offer, propagate};
 use crate::mesh::wire::{Context, Copy, Receipt, Wanted};
-use crate::mesh::{Host, Mesh, Registration};
+use crate::mesh::{Health, Host, Mesh, Registration};
 use crate::path::relay::Way;
 use crate::path::{Caller, Ended, Job, Outcome, Shared, forwarder};
 
@@ -99,11 +99,13 @@ impl Reading<'_> {
         let receipt = ended.result.as_mut().ok().and_then(|reply| {
             Receipt::get(&reply.contexts).inspect(|_| reply.contexts.remove(Receipt::ID))
         });
+        let home_disagrees =
+            || mesh.home(number).is_some_and(|it| matches!(it.health(), Health::Disagrees(_)));
         let claim = match (receipt.as_ref().map(|receipt| receipt.version), registration) {
             (Some(Some(version)), Some(registration)) => Claim::Registered(registration, version),
             (Some(_), _) => Claim::None,
             (None, _) if is_home => Claim::Own,
-            (None, _) if is_strong => {
+            (None, _) if is_strong || home_disagrees() => {
                 ended.job.outcome = Outcome::BypassMesh;
                 Claim::None
             }

@@ -188,7 +188,11 @@ impl Reading<'_> {
     fn scopes(&self, job: &Job) -> [Scope; 3] {
         let (Self { shared, rule, .. }, domain) = (self, self.shared.origin(&job.object).domain);
         let whole = shared.scopes.whole(domain, rule.consistency.is_strong());
-        [shared.object_scope(&job.object), shared.scopes.named(domain, rule.rule), whole]
+        let kind = match job.forwarded_from {
+            Some(_) => shared.forwarded_scope(domain),
+            None => shared.scopes.named(domain, rule.rule),
+        };
+        [shared.object_scope(&job.object), kind, whole]
     }
 
     /// A reference in an out parameter is how iterators travel, and each belongs to one caller.

@@ -34,6 +34,9 @@ impl Question {
         if job.caller == Caller::Stranger {
             return Err(Outcome::BypassMesh);
         }
+        if job.forwarded_from.is_some_and(|from| from != shared.origin(&job.object).domain) {
+            return Err(Outcome::BypassForward);
+        }
         key.push(&job.handling.map_or(0, |id| id.0).to_le_bytes());
         key.push(&(rule.rule as u32).to_le_bytes());
         push_object(key, &job.object);
@@ -43,7 +46,8 @@ impl Question {
             key.push(&context.tag.0.to_le_bytes());
             key.push_counted(&context.data);
         }
-        key.push(&[0]);
+        // This ends the contexts, and keeps entries with other scopes apart.
+        key.push(&[if job.forwarded_from.is_some() { 2 } else { 0 }]);
         let findings =
             handling.plan.key(&request.body, dialect, &rule.ignore, key).map_err(|cause| {
                 shared.note_unwalkable(handling, cause);

@@ -28,6 +28,7 @@ impl Router {
     #[inline]
     pub(super) fn follow_known_forwards(&self, job: &mut Job) -> Option<Named> {
         let forward = self.shared.facts.forward(&job.object, self.shared.clock.at(job.arrived))?;
+        job.forwarded_from = Some(self.shared.origin(&job.object).domain);
         Some(std::mem::replace(&mut job.object, forward))
     }
 
@@ -51,6 +52,7 @@ impl Router {
                     }
                 }
             };
+            ended.job.forwarded_from = home.as_ref().map(|home| self.shared.origin(home).domain);
             // Boxed, so that the usual call does not pay for the size of this one.
             ended =
                 Box::pin(self.prepare_and_invoke(Job { object: next, way: Way::Any, ..ended.job }))

@@ -56,7 +56,8 @@ impl Relayed {
             request.response = ResponseFlags::NONE;
         }
         let caller = if agrees { Caller::Node } else { Caller::Stranger };
-        Ok((Job { caller, ..Job::new(call, object, origin.listener) }, relay))
+        let forwarded_from = relay.is_forwarded.then_some(origin.domain);
+        Ok((Job { caller, forwarded_from, ..Job::new(call, object, origin.listener) }, relay))
     }
 
     /// A forward goes back to the node, whose entries must lie where the object really is.
