@@ -160,7 +160,7 @@ class Echo(Matrix__POA.Echo):
         self.last = value
         return value
 
-    def __getattr__(self, name: str) -> Callable[[Any], Any]:
+    def __getattr__(self, name: str) -> Callable[..., Any]:
         if not hasattr(M.Samples, "_d_" + name):
             raise AttributeError(name)
         return self.note
