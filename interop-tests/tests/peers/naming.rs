@@ -1,12 +1,15 @@
-//! Stock omniNames and nameclt, through a gateway that is set up by flags alone.
+//! Stock omniNames and nameclt, through a gateway that is set up by flags alone, and through a mesh.
 
 use std::process::Command;
 
-use interop_tests::{Door, Gateway, Process, free_port, orbgate, wait_until};
+use interop_tests::{Door, Gateway, Mesh, Process, free_port, orbgate, wait_until};
 use orbgate_giop::Ior;
+use tempfile::TempDir;
 
-#[test]
-fn the_naming_service_is_cached_and_stays_right() {
+const IDL: &str = "/usr/share/idl/omniORB/COS/CosNaming.idl";
+
+/// omniNames, its port, and its folder.
+fn naming_service() -> (Process, u16, TempDir) {
     let (port, folder) = (free_port(), tempfile::tempdir().unwrap());
     let mut names = Command::new("omniNames");
     names.args([
@@ -19,12 +22,28 @@ fn the_naming_service_is_cached_and_stays_right() {
         names.args(["-ignoreport", "-ORBtraceInvocations", "1", "-datadir"]).arg(folder.path()),
     );
     names.await_log("Root context is");
+    (names, port, folder)
+}
 
+fn nameclt(service: &str, arguments: &[&str]) -> String {
+    let service = format!("NameService={service}");
+    Process::output(
+        Command::new("nameclt").args(["-ORBInitRef", &service, "-advanced"]).args(arguments),
+    )
+}
+
+fn resolve(service: &str, name: &str) -> Ior {
+    nameclt(service, &["resolve", name]).trim().parse().unwrap()
+}
+
+#[test]
+fn the_naming_service_is_cached_and_stays_right() {
+    let (names, port, folder) = naming_service();
     let ior_file = folder.path().join("gateway.ior");
     let gateway = Gateway::run(
         orbgate()
             .args(["serve", "--origin", &format!("corbaloc::127.0.0.1:{port}/NameService")])
-            .args(["--idl", "/usr/share/idl/omniORB/COS/CosNaming.idl"])
+            .args(["--idl", IDL])
             .args(["--cache", "CosNaming::NamingContext::resolve"])
             .args(["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--ior-file"])
             .arg(&ior_file),
@@ -32,17 +51,7 @@ fn the_naming_service_is_cached_and_stays_right() {
     assert!(gateway.http("/readyz").contains("200 OK"));
     assert_eq!(std::fs::read_to_string(ior_file).unwrap().trim(), gateway.ior());
 
-    let nameclt = |service: &str, arguments: &[&str]| {
-        let mut command = Command::new("nameclt");
-        Process::output(
-            command
-                .args(["-ORBInitRef", &format!("NameService={service}"), "-advanced"])
-                .args(arguments),
-        )
-    };
     let (ior, url) = (gateway.ior(), format!("corbaloc::{}/NameService", gateway.address()));
-    let resolve =
-        |service: &str, name| nameclt(service, &["resolve", name]).trim().parse::<Ior>().unwrap();
     let elsewhere = Door::open();
     let [first, second] = ["first", "second"].map(|key| elsewhere.reference("IDL:Thing:1.0", key));
 
@@ -73,4 +82,31 @@ fn the_naming_service_is_cached_and_stays_right() {
         orbgate().args(["ior", &format!("corbaname::127.0.0.1:{port}#folder/inner")]),
     );
     assert!(by_name.contains("Key: \"second\""), "{by_name}");
+}
+
+#[test]
+fn in_a_mesh_a_rebind_at_one_node_is_seen_at_the_others() {
+    let (_names, port, _folder) = naming_service();
+    let tables = format!(
+        "[idl]\nfiles = ['{IDL}']\n\
+         [[origin]]\nname = 'names'\nref = 'corbaloc::127.0.0.1:{port}/NameService'\nsettle = '300ms'\n\
+         [[rule]]\ninterface = 'CosNaming::NamingContext'\nreads = ['resolve']"
+    );
+    let (mesh, elsewhere) = (Mesh::plan(3, "1s", None, &tables, "").start(), Door::open());
+    let urls: Vec<_> =
+        mesh.nodes.iter().map(|it| format!("corbaloc::{}/NameService", it.address())).collect();
+    nameclt(&urls[1], &["bind_new_context", "folder"]);
+    for (writer, key) in urls.iter().zip(["first", "second", "third"]) {
+        let thing = elsewhere.reference("IDL:Thing:1.0", key);
+        nameclt(writer, &["rebind", "folder/thing", &thing.to_string()]);
+        for (url, node) in urls.iter().zip(&mesh.nodes) {
+            let before = node.count("hit");
+            wait_until("the node holds the name", || {
+                assert_eq!(resolve(url, "folder/thing"), thing);
+                node.count("hit") > before
+            });
+            assert_eq!(resolve(url, "folder").addresses(), [node.address()]);
+        }
+    }
+    assert_eq!(nameclt(&urls[2], &["list", "folder"]), "thing\n");
 }

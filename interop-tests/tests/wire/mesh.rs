@@ -452,3 +452,17 @@ fn a_node_keeps_no_weak_entry_once_its_home_has_other_rules() {
     set(&mesh.nodes[0], 2);
     assert_eq!(get(&mesh.nodes[1]), 2);
 }
+
+#[test]
+fn refresh_brings_a_holder_a_change_behind_the_mesh_with_no_miss() {
+    let origin = Origin::start();
+    let rules = format!("{RULES}\nconsistency = 'ttl'\nttl = '6s'\nrefresh = true");
+    let mesh = origin.plan("", &rules).start();
+    let node = &mesh.nodes[1];
+    hold(node, 0);
+    let not_hits = || node.count("miss") + node.count("peer_hit");
+    let before = not_hits();
+    origin.cells.values.lock().unwrap().insert("root".into(), 1);
+    wait_until("the entry is renewed", || get(node) == 1);
+    assert_eq!((not_hits(), origin.calls("get")), (before, 2));
+}
