@@ -147,6 +147,11 @@ pub struct Write<'a> {
 }
 
 impl Write<'_> {
+    /// The scopes that it keeps closed.
+    pub fn scopes(&self) -> &[Scope] {
+        &self.scopes
+    }
+
     /// Ends a write that may still be running at the origin: its scopes stay closed until `until`.
     pub fn settle(mut self, until: Time) {
         let mut settling = self.table.settling.lock();

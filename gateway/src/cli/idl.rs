@@ -8,14 +8,30 @@ use anyhow::Result;
 use clap::Args;
 use orbgate_idl::{Interface, Loader};
 
+// The flags of every command that reads IDL.
 #[derive(Args)]
-pub(super) struct Idl {
+pub(super) struct Preprocessor {
     /// A folder to look for IDL files in
     #[arg(short = 'I', value_name = "DIR")]
-    include: Vec<PathBuf>,
-    /// A macro
+    pub(super) include: Vec<PathBuf>,
+    /// A macro for the IDL files
     #[arg(short = 'D', value_name = "NAME[=VALUE]")]
-    define: Vec<String>,
+    pub(super) define: Vec<String>,
+}
+
+impl Preprocessor {
+    pub(super) fn loader(&self) -> Loader {
+        let mut loader = Loader::default();
+        self.include.iter().for_each(|folder| loader.include(folder));
+        self.define.iter().for_each(|definition| loader.define(definition));
+        loader
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Idl {
+    #[command(flatten)]
+    preprocessor: Preprocessor,
     /// Print `REPOSITORY_ID WIRE_NAME` for every operation and accessor, inherited ones too
     #[arg(long)]
     operations: bool,
@@ -28,9 +44,7 @@ impl Idl {
     pub(super) fn run(self, out: &mut impl Write) -> Result<()> {
         let mut lines = Vec::new();
         for file in &self.files {
-            let mut loader = Loader::default();
-            self.include.iter().for_each(|folder| loader.include(folder));
-            self.define.iter().for_each(|definition| loader.define(definition));
+            let mut loader = self.preprocessor.loader();
             loader.file(file)?;
             lines.extend(loader.finish().interfaces().iter().flat_map(|each| self.lines(each)));
         }

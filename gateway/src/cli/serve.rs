@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 use orbgate_giop::Address;
 
+use super::idl::Preprocessor;
 use crate::config::{Origin, Parsed, Rule, Settings, unplaced};
 use crate::gateway::describe;
 use crate::rules::Rules;
@@ -18,10 +19,13 @@ use crate::{Config, Gateway};
   orbgate serve --origin bank.ior --idl bank.idl --cache Bank::Account::balance")]
 pub(super) struct Serve {
     /// The configuration file, in place of all other flags
-    #[arg(long, value_name = "FILE", required_unless_present = "origin", conflicts_with = "Flags")]
+    #[arg(long, value_name = "FILE", required_unless_present = "origin")]
+    #[arg(conflicts_with_all = ["Flags", "Preprocessor"])]
     config: Option<PathBuf>,
     #[command(flatten)]
     flags: Flags,
+    #[command(flatten)]
+    preprocessor: Preprocessor,
 }
 
 #[derive(Args)]
@@ -44,12 +48,6 @@ struct Flags {
     /// An IDL file of the server
     #[arg(long, value_name = "FILE")]
     idl: Vec<PathBuf>,
-    /// A folder to look for IDL files in
-    #[arg(short = 'I', value_name = "DIR")]
-    include: Vec<PathBuf>,
-    /// A macro for the IDL files
-    #[arg(short = 'D', value_name = "NAME[=VALUE]")]
-    define: Vec<String>,
     /// An operation to cache. Any other may change anything, and so empties the cache
     #[arg(long, value_name = "Module::Interface::operation")]
     cache: Vec<String>,
@@ -59,7 +57,7 @@ impl Serve {
     pub(super) fn run(self, out: &mut impl Write) -> Result<()> {
         let config = match self.config {
             Some(path) => Config::load(path)?,
-            None => self.flags.into_config()?,
+            None => self.flags.into_config(self.preprocessor)?,
         };
         // Each client takes a descriptor, and usually one more for its origin.
         let _ = rlimit::increase_nofile_limit(u64::MAX);
@@ -75,7 +73,7 @@ impl Serve {
 }
 
 impl Flags {
-    fn into_config(self) -> Result<Config> {
+    fn into_config(self, Preprocessor { include, define }: Preprocessor) -> Result<Config> {
         let address = |address: Option<Address>| address.map(|address| unplaced(Parsed(address)));
         let rule = |flag: &String| {
             Rule::from_flag(flag).with_context(|| {
@@ -91,7 +89,7 @@ impl Flags {
             ..Settings::default()
         };
         (settings.idl.files, settings.idl.include, settings.idl.define) =
-            (self.idl, self.include, self.define);
+            (self.idl, include, define);
         Ok(Config::from_flags(settings)?)
     }
 }

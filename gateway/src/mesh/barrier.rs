@@ -126,8 +126,8 @@ impl Mesh {
         };
         let (mesh, end) = (self.clone(), Instant::now() + longest);
         self.runtime.spawn(async move {
-            let write = mesh.scopes.write(scopes.clone());
-            if let Ok(cleared) = mesh.clear_here(&scopes, end).await
+            let write = mesh.scopes.write(scopes);
+            if let Ok(cleared) = mesh.clear_here(write.scopes(), end).await
                 && ready.send(number).is_ok()
                 && let Ok(Ok((settle, verdict))) = timeout_at(end, opened).await
             {

@@ -13,7 +13,7 @@ use tracing::{info, warn};
 
 use super::Mesh;
 use super::seal::{self, OUT_OF_DATE};
-use super::wire::Wire;
+use super::wire::{Seal, Wire};
 
 const DIALECT: Dialect = Dialect { version: Version::V1_2, code_sets: None };
 
@@ -118,15 +118,20 @@ impl Mesh {
             self.greet(node).await?;
         }
         let id = node.id();
-        if let Some(reply) = self.send(node, id, way, request.clone(), deadline).await? {
-            return Ok(reply);
-        }
+        let mut answer = self.send(node, id, way, request.clone(), deadline).await?;
         // Only a node that has restarted is sure not to have run it.
-        let again = match self.greet(node).await? == id {
-            true => None,
-            false => self.send(node, node.id(), way, request, deadline).await?,
-        };
-        again.ok_or_else(|| Failure::Unreachable("it takes the message for an old one".into()))
+        if answer.is_none() && self.greet(node).await? != id {
+            answer = self.send(node, node.id(), way, request, deadline).await?;
+        }
+        let (reply, seal) = answer
+            .ok_or_else(|| Failure::Unreachable("it takes the message for an old one".into()))?;
+        self.note_answer(node, &seal);
+        Ok(reply)
+    }
+
+    fn note_answer(&self, node: &Node, seal: &Seal) {
+        node.set_id(seal.sender);
+        node.answers(self.sealer.disagreement(seal));
     }
 
     async fn greet(&self, node: &Node) -> Result<HolderId, Failure> {
@@ -134,15 +139,21 @@ impl Mesh {
         let route = Route { peer: &node.peer, dialect: DIALECT, slot: Lane::Coherence as usize };
         let deadline = Instant::now() + self.lease;
         let greeting = async {
-            let reply = self
+            let answer = self
                 .send(node, HolderId::default(), (&self.links, route), request, deadline)
                 .await?;
-            match reply.as_ref().map(results::<String>).transpose()?.unwrap_or_default() {
-                name if name == node.name => Ok(node.id()),
-                name => Err(Failure::Unreachable(
+            let name = answer
+                .as_ref()
+                .map(|(reply, _)| results::<String>(reply))
+                .transpose()?
+                .unwrap_or_default();
+            let Some((_, seal)) = answer.filter(|_| name == node.name) else {
+                return Err(Failure::Unreachable(
                     format!("node {name:?} answers at its address").into(),
-                )),
-            }
+                ));
+            };
+            self.note_answer(node, &seal);
+            Ok(seal.sender)
         };
         let greeted = greeting.await.inspect_err(|failure| node.fails(failure));
         greeted.map_err(|failure| Failure::Unreachable(failure.to_string().into()))
@@ -156,7 +167,7 @@ impl Mesh {
         (links, route): (&Links, Route<'_>),
         mut request: Request,
         deadline: Instant,
-    ) -> Result<Option<Reply>, Failure> {
+    ) -> Result<Option<(Reply, Seal)>, Failure> {
         let asked = self.sealer.seal(&mut request, receiver);
         let call = links.call(route, &request, deadline);
         // Only a greeting waits for a node that is down.
@@ -168,15 +179,7 @@ impl Mesh {
             }
         };
         match (self.sealer.open(&asked, &mut reply), reply.system_exception()) {
-            (Some(seal), _) => {
-                let is_other = request.operation == "greet"
-                    && results::<String>(&reply).is_ok_and(|name| name != node.name);
-                if !is_other {
-                    node.set_id(seal.sender);
-                    node.answers(self.sealer.disagreement(&seal));
-                }
-                Ok(Some(reply))
-            }
+            (Some(seal), _) => Ok(Some((reply, seal))),
             (None, Some(refusal)) if refusal == OUT_OF_DATE => Ok(None),
             (None, Some(refusal)) if refusal.completed == Completion::No => {
                 Err(Failure::Unreachable(format!("it {}", seal::explain(&refusal)).into()))

@@ -12,10 +12,9 @@ use crate::mesh::{Health, Mesh, NOT_HOME};
 use crate::reference::{Place, Side};
 
 /// Where a call goes.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(super) enum Way {
     /// To the origin, unless there is a reason to go through the home.
-    #[default]
     Any,
     /// To the origin: a write that this node, as the home, has cleared.
     Origin,

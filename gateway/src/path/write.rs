@@ -77,12 +77,12 @@ fn run<'a>(
 ) -> Answer<'a, Ended> {
     scopes.sort_unstable();
     scopes.dedup();
-    let write = shared.scopes.write(scopes.clone());
-    read::propagate(shared, &scopes);
+    let write = shared.scopes.write(scopes);
+    read::propagate(shared, write.scopes());
     Answer::later(async move {
         let mut ended = match &shared.mesh {
             None => next.invoke(job).get().await,
-            Some(mesh) => Box::pin(in_mesh(shared, mesh, &scopes, job, next)).await,
+            Some(mesh) => Box::pin(in_mesh(shared, mesh, write.scopes(), job, next)).await,
         };
         if may_go_on(&ended) {
             write.settle(shared.clock.now() + shared.origin(&ended.job.object).settle);

@@ -8,6 +8,7 @@ mod write;
 use std::ops::Index;
 
 pub use read::{TypeCode, read_label};
+pub use write::write_label;
 
 /// A type's place in a [`Types`] table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -6,6 +6,19 @@ use crate::{DecodeError, Version, Writer, text};
 /// Repeated types are spelled out, so a forged TypeCode could double in size at every level.
 const MAX_SIZE: usize = 1 << 20;
 
+/// Writes a union's discriminator, or a label, from its number.
+pub fn write_label(writer: &mut Writer, ty: &Type, label: i128, version: Version) {
+    match ty {
+        Type::Basic(Basic::WChar) if version == Version::V1_2 => {
+            writer.octets(&[2, (label >> 8) as u8, label as u8]);
+        }
+        Type::Basic(Basic::Boolean | Basic::Char | Basic::Octet) => writer.u8(label as u8),
+        Type::Basic(Basic::Short | Basic::UShort | Basic::WChar) => writer.u16(label as u16),
+        Type::Basic(Basic::LongLong | Basic::ULongLong) => writer.u64(label as u64),
+        _ => writer.u32(label as u32),
+    }
+}
+
 impl Types {
     /// Writes the TypeCode of `id`, nested at most `depth` deep.
     ///
@@ -126,18 +139,8 @@ impl Encoder<'_> {
         writer.i32(default.map_or(-1, |index| index as i32));
         writer.length(union.cases.len());
         for case in &union.cases {
-            let label = case.label.unwrap_or(0);
-            match self.types.resolve(union.discriminator) {
-                Type::Basic(Basic::WChar) if self.version == Version::V1_2 => {
-                    writer.octets(&[2, (label >> 8) as u8, label as u8]);
-                }
-                Type::Basic(Basic::Boolean | Basic::Char | Basic::Octet) => writer.u8(label as u8),
-                Type::Basic(Basic::Short | Basic::UShort | Basic::WChar) => {
-                    writer.u16(label as u16)
-                }
-                Type::Basic(Basic::LongLong | Basic::ULongLong) => writer.u64(label as u64),
-                _ => writer.u32(label as u32),
-            }
+            let discriminator = self.types.resolve(union.discriminator);
+            write_label(writer, discriminator, case.label.unwrap_or(0), self.version);
             self.member(&case.member, writer, base)?;
         }
         Ok(())

@@ -83,6 +83,13 @@ impl Origin {
         Mesh::plan(3, LEASE, None, &config(&self.root, &format!("{QUICK}\n{settings}"), rules), IDL)
     }
 
+    /// A mesh that also has `other`, whose home is `n1`.
+    fn beside(&self, other: &Self) -> Mesh {
+        let second =
+            format!("[[origin]]\nname = 'other'\nref = '{}'\nhome = 'n1'\n{QUICK}", other.root);
+        self.plan("", &format!("{second}\n{RULES}\n{MOVING}")).start()
+    }
+
     fn calls(&self, operation: &str) -> usize {
         self.cells.requests.lock().unwrap().iter().filter(|it| it.operation == operation).count()
     }
@@ -307,9 +314,7 @@ fn a_lone_gateway_propagates_too() {
 #[test]
 fn a_write_invalidates_objects_that_have_another_home() {
     let (origin, other) = (Origin::start(), Origin::start());
-    let second =
-        format!("[[origin]]\nname = 'other'\nref = '{}'\nhome = 'n1'\n{QUICK}", other.root);
-    let mut mesh = origin.plan("", &format!("{second}\n{RULES}\n{MOVING}")).start();
+    let mut mesh = origin.beside(&other);
     let (mut client, [first, second]) =
         (mesh.nodes[2].connect(), [0, 1].map(|it| mesh.nodes[2].references[it].clone()));
     let transfer = transfer(&first, &second);
@@ -391,9 +396,7 @@ fn an_argument_reaches_entries_that_another_node_holds_behind_a_forward() {
 #[test]
 fn a_write_that_outlasts_another_homes_restart_ends_what_was_filled_meanwhile() {
     let (origin, other) = (Origin::start(), Origin::start());
-    let second =
-        format!("[[origin]]\nname = 'other'\nref = '{}'\nhome = 'n1'\n{QUICK}", other.root);
-    let mut mesh = origin.plan("", &format!("{second}\n{RULES}\n{MOVING}")).start();
+    let mut mesh = origin.beside(&other);
     let [first, second] = [0, 1].map(|it| mesh.nodes[2].references[it].clone());
     let (mut writer, mut reader) = (mesh.nodes[2].connect(), mesh.nodes[2].connect());
     let gate = origin.cells.gate.blocking_lock();

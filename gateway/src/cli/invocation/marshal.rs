@@ -1,7 +1,9 @@
 //! JSON into CDR, by IDL type. docs/commands.md gives the mapping.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use orbgate_giop::typecode::{Basic, Member, Opaque, Type, TypeId, Types, Union, ValueModifier};
+use orbgate_giop::typecode::{
+    self, Basic, Member, Opaque, Type, TypeId, Types, Union, ValueModifier,
+};
 use orbgate_giop::{CodeSet, Dialect, Ior, Version, Writer, text};
 use serde_json::Value;
 
@@ -148,16 +150,10 @@ impl Marshal<'_> {
     }
 
     fn write_label(self, ty: &Type, label: i128, out: &mut Writer) -> Result<()> {
-        match ty {
-            Type::Basic(Basic::WChar) => {
-                self.wide("")?;
-                out.octets(&[2, (label >> 8) as u8, label as u8]);
-            }
-            Type::Basic(basic) if basic.size() == Some(1) => out.u8(label as u8),
-            Type::Basic(basic) if basic.size() == Some(2) => out.u16(label as u16),
-            Type::Basic(basic) if basic.size() == Some(8) => out.u64(label as u64),
-            _ => out.u32(label as u32),
+        if let Type::Basic(Basic::WChar) = ty {
+            self.wide("")?;
         }
+        typecode::write_label(out, ty, label, self.dialect.version);
         Ok(())
     }
 

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use orbgate_giop::{Body, ByteOrder, Writer};
-use orbgate_idl::{Direction, Interface, Loader, Operation, Specification};
+use orbgate_idl::{Direction, Interface, Operation, Specification};
 use orbgate_orb::{Client, Object};
 
+use super::idl::Preprocessor;
 use crate::config::suggestion;
 use marshal::Marshal;
 
@@ -20,12 +21,8 @@ pub(super) struct Invocation {
     /// An IDL file of the object. Only an operation with arguments, or a oneway, needs one
     #[arg(long, value_name = "FILE")]
     idl: Vec<PathBuf>,
-    /// A folder to look for IDL files in
-    #[arg(short = 'I', value_name = "DIR")]
-    include: Vec<PathBuf>,
-    /// A macro for the IDL files
-    #[arg(short = 'D', value_name = "NAME[=VALUE]")]
-    define: Vec<String>,
+    #[command(flatten)]
+    preprocessor: Preprocessor,
     /// IOR:, corbaloc:, corbaname:, or a file that holds one
     #[arg(value_name = "REF")]
     reference: String,
@@ -37,7 +34,6 @@ pub(super) struct Invocation {
 }
 
 /// A call that is ready to be made.
-#[derive(Clone)]
 pub(super) struct Prepared {
     pub(super) reference: orbgate_giop::Ior,
     pub(super) operation: String,
@@ -47,9 +43,7 @@ pub(super) struct Prepared {
 
 impl Invocation {
     pub(super) async fn prepare(&self, client: &Client) -> Result<Prepared> {
-        let mut loader = Loader::default();
-        self.include.iter().for_each(|folder| loader.include(folder));
-        self.define.iter().for_each(|definition| loader.define(definition));
+        let mut loader = self.preprocessor.loader();
         self.idl.iter().try_for_each(|file| loader.file(file))?;
         let specification = loader.finish();
         let object = client.object(super::ior::resolve(client, &self.reference).await?);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
-use bytes::{Buf, Bytes};
+use bytes::Buf;
 use orbgate_cache::{Cost, PolicyName, Scope, Store, Time};
 use orbgate_giop::{ContextId, Message, Outbox};
 use parking_lot::Mutex;
@@ -137,7 +137,7 @@ fn unattended(mut job: Job) -> Job {
 fn detached(job: &Job) -> Option<Job> {
     let mut outbox = Outbox::default();
     outbox.request(Some(&job.call.request).filter(|it| !it.body.is_fragmented())?);
-    let bytes = Bytes::copy_from_slice(&outbox.copy_to_bytes(outbox.remaining()));
+    let bytes = outbox.copy_to_bytes(outbox.remaining());
     let Ok(Message::Request(request)) = Message::decode(bytes) else { return None };
     let mut job = Job { object: job.object.detached(), ..job.clone() };
     job.call.request = request;

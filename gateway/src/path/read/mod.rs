@@ -116,27 +116,28 @@ impl Reading<'_> {
             let Some(stamp) = shared.scopes.stamp(&scopes, arrived) else {
                 return pass(job, Outcome::BypassWriting, self.next).get().await;
             };
-            let fetch =
-                match shared.fetches.join((stamp, self.question.key(bound_to_dialect).into())) {
-                    Turn::Lead(lead) => Err(lead),
-                    Turn::Wait(fetch) => Ok(fetch.await.ok()),
-                };
-            let (mut lead, session) = match fetch {
-                Ok(Some(Fetched { result, terms })) => {
-                    let expires = terms.expires.filter(|expires| may_serve && arrived < *expires);
-                    if terms.dialect.is_some_and(|its| its != job.call.dialect) {
+            let id = (stamp, self.question.key(bound_to_dialect).into());
+            let mut lead = match shared.fetches.join(id) {
+                Turn::Lead(lead) => Some(lead),
+                Turn::Wait(fetch) => match fetch.await {
+                    Ok(Fetched { terms, .. })
+                        if terms.dialect.is_some_and(|its| its != job.call.dialect) =>
+                    {
                         bound_to_dialect = true;
-                    } else if expires.is_some() || arrived <= terms.started {
+                        continue;
+                    }
+                    Ok(Fetched { result, terms }) => {
+                        let expires =
+                            terms.expires.filter(|expires| may_serve && arrived < *expires);
+                        if expires.is_none() && arrived > terms.started {
+                            continue;
+                        }
                         let expires = expires.filter(|_| result.is_ok());
                         return Ended { expires, ..job.ends(Outcome::Shared, result) };
                     }
-                    continue;
-                }
-                Ok(None) => (None, None),
-                // A call in the background does not use its client's connections.
-                Err(lead) => {
-                    (Some(lead), (job.caller != Caller::Nobody).then(|| job.call.session.clone()))
-                }
+                    // The leader has nothing to share, so each waiter fetches for itself.
+                    Err(_) => None,
+                },
             };
             // A fetch may have ended since the lookup.
             if let Some(served) =
@@ -144,6 +145,8 @@ impl Reading<'_> {
             {
                 return hit(job, served);
             }
+            // A call in the background does not use its client's connections.
+            let session = (job.caller != Caller::Nobody).then(|| job.call.session.clone());
             let fetch = std::pin::pin!(self.fetch(job, (scopes, stamp)));
             let (ended, terms) = match lead.as_mut().zip(session) {
                 Some((lead, session)) => lead.run(&session, fetch).await,
