@@ -215,3 +215,12 @@ fn check_names_a_mistake_in_a_mesh() {
         assert!(result.as_ref().is_err_and(|error| error.contains(cause)), "{cause}: {result:?}");
     }
 }
+
+#[test]
+fn serve_takes_a_file_or_flags_but_not_both() {
+    for flag in ["--idl bank.idl", "-I folder", "-D NAME"] {
+        let error =
+            orbgate(Path::new("."), &format!("serve --config absent.toml {flag}")).unwrap_err();
+        assert!(error.contains("cannot be used with"), "{error}");
+    }
+}

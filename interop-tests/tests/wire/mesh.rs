@@ -469,3 +469,29 @@ fn refresh_brings_a_holder_a_change_behind_the_mesh_with_no_miss() {
     wait_until("the entry is renewed", || get(node) == 1);
     assert_eq!((not_hits(), origin.calls("get")), (before, 2));
 }
+
+#[test]
+fn a_node_with_other_idl_says_so_and_shares_nothing() {
+    let (origin, more) = (Origin::start(), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&more, "interface Extra { void added(); };").unwrap();
+    let mut mesh = origin.plan("", RULES);
+    mesh.configs[2] =
+        mesh.configs[2].replace("'test.idl'", &format!("'test.idl', {:?}", more.path()));
+    let mesh = mesh.start();
+    mesh.nodes[2].process.await_log("node n0 disagrees with this one on its IDL");
+    hold(&mesh.nodes[1], 0);
+    assert_eq!([get(&mesh.nodes[2]), get(&mesh.nodes[2])], [0, 0]);
+    assert_eq!(origin.calls("get"), 3);
+}
+
+#[test]
+fn a_read_that_is_forwarded_to_another_origin_is_not_cached() {
+    let (origin, other) = (Origin::start(), Origin::start());
+    origin.cells.forward.set(other.root.clone()).unwrap();
+    let second = format!("[[origin]]\nname = 'other'\nref = '{}'\n{RULES}", other.root);
+    let gateway = Gateway::start(&config(&origin.root, "", &second), IDL);
+    let moved = Ior::new(CELL, &IiopProfile { key: "moved".into(), ..profile(&origin.root) });
+    let moved = Ior::read(&mut call(&gateway, "pass", object(&moved)).body.reader()).unwrap();
+    (0..3).for_each(|_| assert_eq!(number(&gateway.connect().call(on(&moved, "get", long(0)))), 0));
+    assert_eq!((other.calls("get"), gateway.count("bypass_forward")), (3, 3));
+}
