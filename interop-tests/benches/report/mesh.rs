@@ -75,14 +75,12 @@ fn play(gateways: &[Gateway], trace: &[Access]) -> [f64; 3] {
     };
     let views: Vec<_> = gateways.iter().map(at).collect();
     let counts = || {
-        // In a mesh, only the home's misses reach the origin.
+        // In a mesh, only the home's misses reach the origin. A read that bypasses does from any node.
         let reaches_origin =
             |node: &&Gateway| !node.http("/metrics").contains("mesh_home{origin=\"probe\"} 0");
-        let misses = gateways
-            .iter()
-            .filter(reaches_origin)
-            .map(|it| it.count("miss") + it.count("bypass_writing"));
-        let bypasses = gateways.iter().map(|it| it.count("bypass_mesh"));
+        let misses = gateways.iter().filter(reaches_origin).map(|it| it.count("miss"));
+        let bypasses =
+            gateways.iter().map(|it| it.count("bypass_mesh") + it.count("bypass_writing"));
         [misses.chain(bypasses).sum::<u64>(), gateways.iter().map(|it| it.count("peer_hit")).sum()]
     };
     runtime.block_on(replay(&views, &trace[..WARM_UP], 3 * NODES));
