@@ -29,6 +29,6 @@ mod store;
 mod time;
 
 pub use policy::{PolicyName, UnknownPolicy};
-pub use scope::{Scope, Scopes, Stamp, Write};
+pub use scope::{Scope, Scopes, Stamp, Watch, Write};
 pub use store::{Cost, Found, Occupancy, Store, Watcher};
 pub use time::Time;

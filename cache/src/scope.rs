@@ -4,8 +4,9 @@
 //! A stamp can be taken only while they are open. So if a stamp from before a fetch is still
 //! current, no write has overlapped that fetch or come after it.
 
-use std::collections::{BTreeSet, HashMap};
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
 
 use parking_lot::Mutex;
 
@@ -16,6 +17,8 @@ const ONE_VERSION: u64 = 1 << 24;
 const WRITERS: u64 = ONE_VERSION - 1;
 /// How many scopes of a domain stand for the whole of it.
 const WHOLE: usize = 2;
+/// A [`Watch`] that has seen this many scopes change takes all for changed.
+const MAX_CHANGES: usize = 4096;
 
 /// Something that writes change and entries depend on: an object, an interface, an origin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -42,7 +45,12 @@ pub struct Scopes {
     named: usize,
     hashed: usize,
     settling: Mutex<Settling>,
+    /// What has changed under each [`Watch`], and how many there are.
+    watches: Mutex<Vec<Changes>>,
+    watching: AtomicUsize,
 }
+
+type Changes = Arc<Mutex<HashSet<Scope>>>;
 
 /// The scopes that stay closed after a write whose end was not seen. Each holds one writer.
 #[derive(Debug, Default)]
@@ -56,7 +64,8 @@ impl Scopes {
     pub fn new(domains: usize, named: usize, hashed: usize) -> Self {
         let hashed = hashed.max(1);
         let cells = (0..domains * (WHOLE + named + hashed)).map(|_| AtomicU64::new(0)).collect();
-        Self { cells, named, hashed, settling: Mutex::default() }
+        let (settling, watches, watching) = Default::default();
+        Self { cells, named, hashed, settling, watches, watching }
     }
 
     /// The scope of all strong entries of a domain, or of all its others.
@@ -79,11 +88,17 @@ impl Scopes {
 
     /// The domain of a scope. For one that this table lacks, it is beyond the last.
     pub fn domain(&self, scope: Scope) -> usize {
-        scope.0 as usize / (WHOLE + self.named + self.hashed)
+        scope.0 as usize / self.per_domain()
+    }
+
+    /// How many scopes each domain has. They are numbered without gaps.
+    pub fn per_domain(&self) -> usize {
+        WHOLE + self.named + self.hashed
     }
 
     /// Ends the entries of some scopes.
     pub fn invalidate(&self, scopes: &[Scope]) {
+        self.note_change(scopes);
         scopes.iter().for_each(|scope| _ = self.cell(*scope).fetch_add(ONE_VERSION, SeqCst));
     }
 
@@ -103,10 +118,30 @@ impl Scopes {
 
     /// Begins a write. Dropping the result ends it.
     pub fn write(&self, scopes: Vec<Scope>) -> Write<'_> {
+        self.note_change(&scopes);
         for scope in &scopes {
             self.cell(*scope).fetch_add(ONE_VERSION + 1, SeqCst);
         }
         Write { table: self, scopes }
+    }
+
+    /// Begins a fetch whose scopes are known only when it has ended.
+    pub fn watch(self: &Arc<Self>) -> Watch {
+        let changes = Changes::default();
+        self.watches.lock().push(changes.clone());
+        self.watching.fetch_add(1, SeqCst);
+        Watch { table: self.clone(), changes }
+    }
+
+    /// It comes before the change, so that a watch knows of every version that it can read.
+    fn note_change(&self, scopes: &[Scope]) {
+        if self.watching.load(SeqCst) > 0 {
+            for mut changes in self.watches.lock().iter().map(|changes| changes.lock()) {
+                if changes.len() < MAX_CHANGES {
+                    changes.extend(scopes);
+                }
+            }
+        }
     }
 
     /// Versions only rise, so their sum changes whenever one of them does.
@@ -124,12 +159,13 @@ impl Scopes {
         {
             settling.in_order.pop_first();
             settling.until.remove(&scope);
+            self.note_change(&[scope]);
             self.cell(scope).fetch_sub(1, SeqCst);
         }
     }
 
     fn at(&self, domain: usize, position: usize) -> Scope {
-        Scope((domain * (WHOLE + self.named + self.hashed) + position) as u32)
+        Scope((domain * self.per_domain() + position) as u32)
     }
 
     #[inline]
@@ -171,8 +207,33 @@ impl Write<'_> {
 
 impl Drop for Write<'_> {
     fn drop(&mut self) {
+        self.table.note_change(&self.scopes);
         for scope in &self.scopes {
             self.table.cell(*scope).fetch_sub(1, SeqCst);
         }
+    }
+}
+
+/// Stands for a stamp of every scope, taken when it began.
+#[derive(Debug)]
+pub struct Watch {
+    table: Arc<Scopes>,
+    changes: Changes,
+}
+
+impl Watch {
+    /// The versions of `scopes`, unless a write on them has overlapped the watch.
+    pub fn stamp(&self, scopes: &[Scope], now: Time) -> Option<Stamp> {
+        let stamp = self.table.stamp(scopes, now)?;
+        let changes = self.changes.lock();
+        (changes.len() < MAX_CHANGES && !scopes.iter().any(|scope| changes.contains(scope)))
+            .then_some(stamp)
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        self.table.watching.fetch_sub(1, SeqCst);
+        self.table.watches.lock().retain(|changes| !Arc::ptr_eq(changes, &self.changes));
     }
 }

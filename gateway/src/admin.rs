@@ -41,18 +41,28 @@ async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
             .get_or_create(&[("outcome", outcome.label())])
             .inc_by(shared.counters.total(*outcome));
     }
-    let (unwalkable, occupancy) = (shared.counters.unwalkable.load(Relaxed), shared.occupancy());
+    let (counters, occupancy) = (&shared.counters, shared.occupancy());
     let mut registry = Registry::with_prefix("orbgate");
     registry.register("calls", "Calls, by how they ended", calls);
-    registry.register(
-        "unwalkable",
-        "Bodies that could not be walked",
-        ConstCounter::new(unwalkable),
-    );
+    for (name, help, value) in [
+        ("unwalkable", "Bodies that could not be walked", &counters.unwalkable),
+        ("shipped", "Entries that came before any client asked", &counters.shipped),
+        ("shipped_used", "Those of them that a client has asked for", &counters.shipped_used),
+    ] {
+        registry.register(name, help, ConstCounter::new(value.load(Relaxed)));
+    }
+    if let Some(disk) = &shared.disk {
+        let [entries, bytes] = [&disk.entries, &disk.bytes].map(|it| it.load(Relaxed) as i64);
+        let failures = ConstCounter::new(disk.failures.load(Relaxed));
+        registry.register("disk_entries", "Records in the file", ConstGauge::new(entries));
+        registry.register("disk_bytes", "The size of the file", ConstGauge::new(bytes));
+        registry.register("disk_failures", "Times that the file had to be given up", failures);
+    }
     for (name, help, value) in [
         ("cache_entries", "Entries in the cache", occupancy.entries),
         ("cache_bytes", "Bytes that count against `memory`", occupancy.bytes),
         ("waiting_reads", "Reads that wait for the fetch of an equal one", shared.waiting_reads()),
+        ("shipments", "Shipments that are under way", shared.shipments()),
     ] {
         registry.register(name, help, ConstGauge::new(value as i64));
     }

@@ -35,9 +35,9 @@ const STACK_PER_LEVEL: usize = 8 << 10;
 /// A running gateway, on threads of its own. Dropping it stops them.
 pub struct Gateway {
     /// It ends first, so that the node is nobody's home by the time that it stops answering.
-    _campaign: Option<Campaign>,
+    campaign: Option<Campaign>,
     /// The first accepts connections and does the chores, and stops before the others.
-    _workers: Vec<Worker>,
+    workers: Vec<Worker>,
     shared: Arc<Shared>,
     admin: Option<SocketAddr>,
 }
@@ -48,7 +48,8 @@ impl Gateway {
         let (settings, hosts) = (&config.settings, Hosts::of_this_machine());
         let (rules, limits) = (Rules::compile(config)?, settings.limits.for_orb());
         let workers = start_workers(config).map_err(no_thread)?;
-        let (chores, servers) = (&workers[0].handle, &workers[1..]);
+        let handles: Vec<Handle> = workers.iter().map(|worker| worker.handle.clone()).collect();
+        let (chores, servers) = (&handles[0], &handles[1..]);
         let _inside = chores.enter();
 
         let mut sockets = Sockets { config, hosts: &hosts, bound: Vec::new() };
@@ -67,16 +68,15 @@ impl Gateway {
         let others = admin.iter().chain(&mesh_socket).map(|(_, address)| *address);
         let origins = Origins::new(config, roots, listeners, others, hosts)?;
         let shared = Arc::new(Shared::new(config, rules, origins, &limits)?);
+        let mut gateway = Self { campaign: None, workers, shared: shared.clone(), admin: None };
         write_ior_files(config, &shared.origins)?;
 
         let serve = |server: Server, socket| {
-            let handles = servers.iter().map(|worker| worker.handle.clone()).collect();
-            chores.spawn(server.on_workers(handles).serve(socket));
+            chores.spawn(server.on_workers(servers.to_vec()).serve(socket));
         };
         // The first client must find the homes known.
-        let mut campaign = None;
         if let (Some(node), Some(mesh), Some((socket, bound))) = (&shared.mesh, mesh, mesh_socket) {
-            campaign =
+            gateway.campaign =
                 node.start(&shared, mesh, mesh.advertised(bound, public)).map_err(no_thread)?;
             let relayed = Relayed::new(shared.clone(), node.clone());
             serve(node.server(shared.clone(), relayed, limits.clone()), socket);
@@ -89,11 +89,11 @@ impl Gateway {
             serve(Server::new(router, limits.clone()).busy_poll(busy_poll), socket);
         }
         chores.spawn(sweep(shared.clone()));
-        let admin = admin.map(|(socket, address)| {
+        gateway.admin = admin.map(|(socket, address)| {
             chores.spawn(admin::serve(socket, shared.clone()));
             address
         });
-        Ok(Self { _campaign: campaign, _workers: workers, shared, admin })
+        Ok(gateway)
     }
 
     /// The reference that clients use in place of that of the origin called `name`.
@@ -133,6 +133,14 @@ impl Gateway {
             writeln!(out, "Admin: http://{address}/metrics")?;
         }
         describe(&self.shared.rules, out)
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        self.campaign = None;
+        self.workers.clear();
+        self.shared.close_disk();
     }
 }
 

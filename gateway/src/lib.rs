@@ -13,11 +13,14 @@ mod admin;
 mod cli;
 mod clock;
 mod config;
+mod digest;
+mod disk;
 mod gateway;
 mod mesh;
 mod path;
 mod reference;
 mod rules;
+pub mod split;
 mod throttle;
 mod workers;
 

@@ -99,7 +99,6 @@ fn each_mistake_in_a_configuration_is_named_and_placed() {
         (format!("{reads}ttl = '1s'\nconsistency = 'immutable'"), "never expires"),
         (format!("{reads}stale_if_error = '1s'"), "needs consistency = \"ttl\""),
         (format!("{reads}invalidates = ['arg:x']"), "needs `writes`"),
-        (format!("{reads}ship = {{}}"), "not available in this version"),
         (format!("{branch}reads = ['find']\nignore = ['nam']"), "did you mean `name`?"),
         (format!("{branch}reads = ['find']\nwhen = {{ name = 3 }}"), "no value for `name`"),
         (

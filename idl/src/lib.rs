@@ -14,6 +14,7 @@
 //! # Ok::<(), orbgate_idl::Diagnostic>(())
 //! ```
 
+mod cutter;
 mod diagnostic;
 mod lex;
 mod loader;
@@ -25,6 +26,7 @@ mod source;
 mod syntax;
 mod walk;
 
+pub use cutter::Cutter;
 pub use diagnostic::Diagnostic;
 pub use loader::{Limits, Loader};
 pub use model::{Direction, Interface, Operation, Parameter, Specification};

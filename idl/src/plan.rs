@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use orbgate_giop::typecode::{Basic, Type, TypeId, Types, read_label};
-use orbgate_giop::{Body, DecodeError, Dialect, Ior};
+use orbgate_giop::{Body, DecodeError, Dialect, Ior, Writer};
 
 use crate::walk::{KeySink, Rewriter, Rules, Sink, Walker};
 use crate::{Direction, Key, Operation, Specification};
@@ -146,9 +146,9 @@ impl Plan {
         part: Part,
         body: &Body,
         dialect: Dialect,
-        mut replace: impl FnMut(&Ior) -> Option<Ior>,
+        replace: impl FnMut(&Ior) -> Option<Ior>,
     ) -> Result<Body, DecodeError> {
-        let rewriter = Rewriter::new(body, &mut replace);
+        let rewriter = Rewriter::new(Writer::in_place_of(body), replace);
         let mut walker = Walker::new(body, self.rules(dialect), rewriter);
         self.walk(part, &mut walker)?;
         let Rewriter { writer, changed, .. } = walker.sink;
@@ -186,7 +186,18 @@ impl Plan {
         Ok(walker.sink)
     }
 
-    fn rules(&self, dialect: Dialect) -> Rules<'_> {
+    /// The references, other than nil, anywhere in a normal reply.
+    pub fn returned_references(
+        &self,
+        body: &Body,
+        dialect: Dialect,
+    ) -> Result<Vec<Ior>, DecodeError> {
+        let mut walker = Walker::new(body, self.rules(dialect), Vec::new());
+        self.walk(Part::Results, &mut walker)?;
+        Ok(walker.sink)
+    }
+
+    pub(crate) fn rules(&self, dialect: Dialect) -> Rules<'_> {
         let Self { depth, string_references, .. } = *self;
         Rules { specification: &self.specification, dialect, depth, string_references }
     }

@@ -8,6 +8,8 @@ import java.io.InputStreamReader;
 import java.io.PrintStream;
 import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -15,6 +17,9 @@ import java.util.concurrent.Callable;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ConcurrentSkipListSet;
 import java.util.concurrent.Semaphore;
+import java.util.concurrent.locks.LockSupport;
+import java.util.stream.IntStream;
+import org.omg.CORBA.BAD_PARAM;
 import org.omg.CORBA.ORB;
 import org.omg.CORBA.Policy;
 import org.omg.CORBA.SystemException;
@@ -32,7 +37,10 @@ public class ProbePeer extends CellPOA {
     static final Map<String, Cell> cells = new ConcurrentHashMap<>();
     static final Map<String, Cell> opened = new ConcurrentHashMap<>();
 
+    final String name;
     volatile int value;
+
+    ProbePeer(String name) { this.name = name; }
 
     static void count(String operation) { counts.merge(operation, 1, Integer::sum); }
 
@@ -58,6 +66,47 @@ public class ProbePeer extends CellPOA {
     public int calls(String operation) { return counts.getOrDefault(operation, 0); }
     public void release() { gate.release(1 << 20); }
 
+    static synchronized void compute(int cells, int pause) {
+        LockSupport.parkNanos(1000L * cells * pause);
+        counts.merge("cells", cells, Integer::sum);
+    }
+
+    public Cell[] links() {
+        count("links");
+        if (!name.contains("/")) return new Cell[0];
+        int[] place = numbers(name.split("/"));
+        return IntStream.of(1, 2, 3)
+            .mapToObj(step -> cellNamed(place[0] + "/" + (3 * place[1] + step) % place[0]))
+            .toArray(Cell[]::new);
+    }
+
+    public int[] scaled(int[] values, int pause) {
+        compute(values.length, pause);
+        return Arrays.stream(values).map(each -> each * 10 + value).toArray();
+    }
+
+    public int[][] yearly(String[] stations, short first, short last, int pause) {
+        if (last < first) throw new BAD_PARAM();
+        compute(stations.length * (last - first + 1), pause);
+        return Arrays.stream(numbers(stations))
+            .mapToObj(station -> IntStream.rangeClosed(first, last).map(year -> station * 10000 + year + value).toArray())
+            .toArray(int[][]::new);
+    }
+
+    static int[] numbers(String[] words) { return Arrays.stream(words).mapToInt(Integer::parseInt).toArray(); }
+
+    static String walk(Cell start) {
+        List<Cell> waiting = new ArrayList<>(List.of(start));
+        Set<String> seen = new HashSet<>(Set.of(orb.object_to_string(start)));
+        long sum = 0;
+        while (!waiting.isEmpty()) {
+            Cell cell = waiting.remove(waiting.size() - 1);
+            sum += cell.get();
+            for (Cell link : cell.links()) if (seen.add(orb.object_to_string(link))) waiting.add(link);
+        }
+        return seen.size() + " " + sum;
+    }
+
     public boolean is_mine(Cell cell) {
         try {
             return poa.reference_to_servant(cell) != null;
@@ -69,7 +118,7 @@ public class ProbePeer extends CellPOA {
     static Cell cellNamed(String name) {
         return cells.computeIfAbsent(name, key -> {
             try {
-                poa.activate_object_with_id(name.getBytes(), new ProbePeer());
+                poa.activate_object_with_id(name.getBytes(), new ProbePeer(name));
                 return CellHelper.narrow(poa.id_to_reference(name.getBytes()));
             } catch (UserException error) {
                 throw new IllegalStateException(error);
@@ -117,6 +166,11 @@ public class ProbePeer extends CellPOA {
             case "ask": return cell.ask(open(words[2]));
             case "same": return cell._is_equivalent(open(words[2]));
             case "gone": return cell._non_existent();
+            case "walk": return walk(cell);
+            case "scaled": return Arrays.toString(cell.scaled(numbers(words[2].split(",")), Integer.parseInt(words[3])));
+            case "yearly":
+                short first = Short.parseShort(words[3]), last = Short.parseShort(words[4]);
+                return Arrays.deepToString(cell.yearly(words[2].split(","), first, last, Integer.parseInt(words[5])));
             case "crowd": return crowd(cell, Integer.parseInt(words[2]));
             case "evict": cell.evict(words[2]); break;
             case "set": cell.set(Integer.parseInt(words[2])); break;

@@ -110,6 +110,16 @@ def samples(ref: Any) -> dict[str, list[Any]]:
             M.Group(ref, 9.0, circle, ref, inner),
             M.Group(ref, 9.0, circle, ref, circle),
         ],
+        # The second of each is stitched from parts of the first and new ones.
+        "each_any": [
+            [in_any(M.Mixed, mixed(n)) for n in numbers] for numbers in ((0, 1, 2), (2, 3, 1))
+        ],
+        "each_value": [
+            [node(n, node(0.5)) for n in weights] for weights in ((1.0, 2.0), (3.0, 2.0, 4.0))
+        ],
+        "each_truncatable": [
+            [M.Circle(ref, n, ref, 1.0) for n in areas] for areas in ((1.0, 2.0), (3.0, 2.0, 4.0))
+        ],
         "abstract_reference": [ref, None],
         "abstract_value": [Token(ref), Token(None)],
         "raising": [M.Carried(mixed(n), in_any(M.Echo, ref)) for n in (0, 1)],

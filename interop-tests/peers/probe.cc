@@ -28,6 +28,7 @@ static std::map<string, int> counts;
 static Probe::Cell_ptr cell_named(const string& name);
 
 class Cell : public POA_Probe::Cell {
+  const string name;
   std::atomic<int> value{0};
 
   static void count(const char* operation) {
@@ -41,7 +42,47 @@ class Cell : public POA_Probe::Cell {
     gate.wait(lock, [] { return released; });
   }
 
+  static void compute(int cells, int pause) {
+    static std::mutex processor;
+    Lock busy(processor);
+    std::this_thread::sleep_for(std::chrono::microseconds(long{cells} * pause));
+    Lock lock(mutex);
+    counts["cells"] += cells;
+  }
+
  public:
+  explicit Cell(string name) : name(name) {}
+
+  Probe::Cells* links() override {
+    count("links");
+    int size = 0, own = 0;
+    auto* found = new Probe::Cells;
+    found->length(sscanf(name.c_str(), "%d/%d", &size, &own) == 2 ? 3 : 0);
+    for (unsigned at = 0; at < found->length(); at++) {
+      (*found)[at] = cell_named(std::to_string(size) + "/" + std::to_string((3 * own + 1 + at) % size));
+    }
+    return found;
+  }
+
+  Probe::Longs* scaled(const Probe::Longs& values, CORBA::Long pause) override {
+    compute(values.length(), pause);
+    auto* results = new Probe::Longs(values);
+    for (unsigned at = 0; at < values.length(); at++) (*results)[at] = values[at] * 10 + value;
+    return results;
+  }
+
+  Probe::Table* yearly(const Probe::Names& stations, CORBA::Short first, CORBA::Short last, CORBA::Long pause) override {
+    if (last < first) throw CORBA::BAD_PARAM(0, CORBA::COMPLETED_NO);
+    compute(stations.length() * (last - first + 1), pause);
+    auto* table = new Probe::Table;
+    table->length(stations.length());
+    for (unsigned row = 0; row < stations.length(); row++) {
+      (*table)[row].length(last - first + 1);
+      for (int year = first; year <= last; year++) (*table)[row][year - first] = atoi(stations[row]) * 10000 + year + value;
+    }
+    return table;
+  }
+
   CORBA::Long get() override { return count("get"), value.load(); }
 
   CORBA::Long get_held() override {
@@ -103,7 +144,7 @@ class Cell : public POA_Probe::Cell {
 static Probe::Cell_ptr cell_named(const string& name) {
   PortableServer::ObjectId_var id = PortableServer::string_to_ObjectId(name.c_str());
   try {
-    PortableServer::Servant_var<Cell> servant = new Cell;
+    PortableServer::Servant_var<Cell> servant = new Cell(name);
     poa->activate_object_with_id(id, servant);
   } catch (PortableServer::POA::ObjectAlreadyActive&) {
   }
@@ -148,6 +189,47 @@ static string measure(Probe::Cell_ptr cell, const string& operation, int size, i
   return std::to_string(times[times.size() / 2]) + " " + std::to_string(times[times.size() * 99 / 100]);
 }
 
+// Reads every cell that can be reached, depth first. Returns how many there are, and their sum.
+static string walk(Probe::Cell_ptr start) {
+  std::vector<Probe::Cell_var> waiting{Probe::Cell::_duplicate(start)};
+  std::set<string> seen{text(start)};
+  long sum = 0;
+  while (!waiting.empty()) {
+    Probe::Cell_var cell = waiting.back();
+    waiting.pop_back();
+    sum += cell->get();
+    Probe::Cells_var links = cell->links();
+    for (unsigned at = 0; at < links->length(); at++) {
+      if (seen.insert(text(links[at])).second) waiting.emplace_back(Probe::Cell::_duplicate(links[at]));
+    }
+  }
+  return std::to_string(seen.size()) + " " + std::to_string(sum);
+}
+
+static string listed(const Probe::Longs& values) {
+  string list;
+  for (unsigned at = 0; at < values.length(); at++) list += (at ? ", " : "") + std::to_string(values[at]);
+  return "[" + list + "]";
+}
+
+// `items` are parted by commas, and `rest` has the other arguments.
+static string tabulate(Probe::Cell_ptr cell, bool has_years, const string& items, std::istream& rest) {
+  Probe::Names names;
+  Probe::Longs values;
+  std::istringstream list(items);
+  for (string item; std::getline(list, item, ',');) {
+    names.length(names.length() + 1), values.length(names.length());
+    names[names.length() - 1] = item.c_str(), values[names.length() - 1] = atoi(item.c_str());
+  }
+  int first, last, pause;
+  if (!has_years) return rest >> pause, listed(Probe::Longs_var(cell->scaled(values, pause)));
+  rest >> first >> last >> pause;
+  Probe::Table_var table = cell->yearly(names, first, last, pause);
+  string rows;
+  for (unsigned row = 0; row < table->length(); row++) rows += (row ? ", " : "") + listed(table[row]);
+  return "[" + rows + "]";
+}
+
 static Probe::Cell_ptr open(const string& reference) {
   static std::map<string, Probe::Cell_var> opened;
   if (!opened.count(reference)) {
@@ -173,6 +255,8 @@ static string run(const string& line) {
   if (command == "ask") return std::to_string(cell->ask(open(argument)));
   if (command == "same") return cell->_is_equivalent(open(argument)) ? "true" : "false";
   if (command == "gone") return cell->_non_existent() ? "true" : "false";
+  if (command == "walk") return walk(cell);
+  if (command == "scaled" || command == "yearly") return tabulate(cell, command == "yearly", argument, words);
   if (command == "crowd") {
     std::vector<string> answers(number);
     std::vector<std::thread> running;

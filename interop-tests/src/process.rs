@@ -84,6 +84,14 @@ impl Process {
         Self::output(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]));
     }
 
+    /// Sends SIGTERM, and waits until it has ended well.
+    #[track_caller]
+    pub fn stop(&mut self) {
+        self.signal("TERM");
+        wait_until("the process ends", || self.child.try_wait().unwrap().is_some());
+        assert!(self.child.wait().unwrap().success(), "{}", self.log());
+    }
+
     /// Kills it with SIGKILL, and waits until it is gone.
     pub fn kill(&mut self) {
         let _ = self.child.kill();

@@ -8,7 +8,9 @@ use parking_lot::Mutex;
 
 use super::holder::Holder;
 use super::home::Home;
-use super::{Barrier, Grant, HolderId, Notice, Progress, Renewal, Term, Ticket, outlast};
+use super::{
+    Barrier, Grant, HolderId, Notice, OpenTicket, Progress, Renewal, Term, Ticket, outlast,
+};
 use crate::{Scope, Scopes, Time};
 
 /// One node's part in the coherence of one domain of its [`Scopes`].
@@ -97,6 +99,23 @@ impl Domain {
     pub fn ticket(&self, scopes: [Scope; 3], is_strong: bool) -> Option<Ticket> {
         let State { holder, home, .. } = &mut *self.state.lock();
         (home.is_none() && holder.term != Term::default()).then(|| holder.ticket(scopes, is_strong))
+    }
+
+    /// An open ticket, unless no home is known. Begin a [`Watch`](crate::Watch) before it.
+    pub fn open_ticket(&self) -> Option<OpenTicket> {
+        let State { holder, home, .. } = &mut *self.state.lock();
+        (home.is_none() && holder.term != Term::default()).then(|| holder.open_ticket())
+    }
+
+    /// [Pins](Self::pin) what the home has registered under a ticket that is still open.
+    pub fn adopt(&self, ticket: &OpenTicket, scopes: &[Scope; 3]) {
+        let holder = &mut self.state.lock().holder;
+        scopes.iter().for_each(|scope| holder.adopt(ticket, *scope));
+    }
+
+    /// Ends an open ticket.
+    pub fn close_ticket(&self, ticket: &OpenTicket) {
+        self.state.lock().holder.open.remove(&ticket.number);
     }
 
     /// Keeps the registration of a ticket that has not been released, for an entry.
@@ -204,6 +223,11 @@ impl Domain {
             let version = self.scopes.stamp(&ticket.scopes, now)?.version();
             (wanted.is_none_or(|it| it == version) && home.register(ticket)).then_some(version)
         })
+    }
+
+    /// Whether a holder is registered for a scope.
+    pub fn is_registered(&self, holder: HolderId, scope: Scope) -> bool {
+        self.state.lock().home.as_ref().is_some_and(|home| home.is_registered(holder, scope))
     }
 
     /// Begins the invalidation for a write that has closed `scopes`. Call

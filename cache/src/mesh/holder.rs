@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
-use super::{HolderId, Notice, Renewal, Term, Ticket};
+use super::{HolderId, Notice, OpenTicket, Renewal, Term, Ticket};
 use crate::Scope;
 
 /// The most deregistrations in one renewal.
@@ -20,6 +20,8 @@ pub(super) struct Holder {
     tickets: u64,
     held: HashMap<Scope, Held>,
     ended: BTreeMap<Scope, u64>,
+    /// The numbers of the open tickets.
+    pub(super) open: BTreeSet<u64>,
     pub(super) doubted: BTreeSet<Scope>,
     /// Whether it may have weak entries that the home does not know of.
     pub(super) has_strays: bool,
@@ -52,6 +54,19 @@ impl Holder {
         Ticket { holder: self.id, term: self.term, number: self.tickets, scopes, is_strong }
     }
 
+    pub(super) fn open_ticket(&mut self) -> OpenTicket {
+        self.tickets += 1;
+        self.open.insert(self.tickets);
+        OpenTicket { holder: self.id, term: self.term, number: self.tickets }
+    }
+
+    pub(super) fn adopt(&mut self, ticket: &OpenTicket, scope: Scope) {
+        // A later ticket may have come and gone, and the home knows the highest number.
+        let number = self.ended.remove(&scope).unwrap_or(0).max(ticket.number);
+        let held = self.held.entry(scope).or_default();
+        (held.pins, held.number) = (held.pins + 1, held.number.max(number));
+    }
+
     pub(super) fn pin(&mut self, scope: Scope) {
         self.held.entry(scope).or_default().pins += 1;
     }
@@ -66,12 +81,17 @@ impl Holder {
     }
 
     pub(super) fn renewal(&mut self, fence: u64) -> Renewal {
+        // The end of a later ticket would also end what an open one has registered.
+        let oldest = self.open.first().copied().unwrap_or(u64::MAX);
+        let due = self.ended.iter().map(|(scope, number)| (*scope, *number));
+        let ended: Vec<_> = due.filter(|(_, number)| *number < oldest).take(MAX_BATCH).collect();
+        ended.iter().for_each(|(scope, _)| _ = self.ended.remove(scope));
         Renewal {
             holder: self.id,
             fence,
             term: self.term,
             answered: self.answered,
-            ended: std::iter::from_fn(|| self.ended.pop_first()).take(MAX_BATCH).collect(),
+            ended,
             doubted: std::mem::take(&mut self.doubted).into_iter().collect(),
         }
     }

@@ -111,6 +111,10 @@ impl Home {
         self.holders.values().map(|member| member.held.len()).sum()
     }
 
+    pub(super) fn is_registered(&self, holder: HolderId, scope: Scope) -> bool {
+        self.holders.get(&holder).is_some_and(|member| member.held.contains_key(&scope))
+    }
+
     pub(super) fn renew(&mut self, renewal: &Renewal, now: Time) -> Grant {
         let member = self.holders.entry(renewal.holder).or_insert_with(|| {
             self.serial += 1;

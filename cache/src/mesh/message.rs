@@ -30,6 +30,25 @@ pub struct Ticket {
     pub is_strong: bool,
 }
 
+/// Lets the home register a holder for entries that the holder cannot name beforehand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OpenTicket {
+    /// Who asks.
+    pub holder: HolderId,
+    /// The term that it holds its entries under.
+    pub term: Term,
+    /// Names all of those registrations.
+    pub number: u64,
+}
+
+impl OpenTicket {
+    /// The ticket for one entry.
+    pub fn for_entry(self, scopes: [Scope; 3], is_strong: bool) -> Ticket {
+        let Self { holder, term, number } = self;
+        Ticket { holder, term, number, scopes, is_strong }
+    }
+}
+
 /// Asks for a lease, and reports what has piled up.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Renewal {

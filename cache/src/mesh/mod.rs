@@ -21,7 +21,7 @@ use std::time::Duration;
 
 pub use domain::Domain;
 pub use home::{Barrier, Progress};
-pub use message::{Grant, HolderId, Notice, Renewal, Term, Ticket};
+pub use message::{Grant, HolderId, Notice, OpenTicket, Renewal, Term, Ticket};
 pub use routes::{Routes, Search, Update};
 
 /// A time that is sure to outlast `time` on another node. The rates of two clocks may differ by 10%.

@@ -75,9 +75,12 @@ impl<M> Found<'_, M> {
 /// Learns of every entry that comes and goes, in order. It must not call the store.
 pub trait Watcher<M>: Send + Sync {
     /// An entry has been admitted.
-    fn added(&self, key: &[u8], meta: &M);
+    fn added(&self, _key: &[u8], _meta: &M) {}
     /// An entry has been evicted, replaced or removed.
-    fn removed(&self, key: &[u8], meta: &M);
+    fn removed(&self, _key: &[u8], _meta: &M) {}
+    /// There is no room for an entry: it is refused, or about to be evicted. Every watcher hears
+    /// this before any hears that it is removed.
+    fn displaced(&self, _key: &[u8], _body: &[u8], _meta: &M) {}
 }
 
 /// Bodies by key, each with an `M`, within a number of bytes. Keys compare in full.
@@ -88,7 +91,7 @@ pub struct Store<M> {
     policy: PolicyName,
     age: Age,
     next_sweep: AtomicUsize,
-    watcher: Option<Arc<dyn Watcher<M>>>,
+    watchers: Vec<Arc<dyn Watcher<M>>>,
 }
 
 #[repr(align(64))]
@@ -125,14 +128,15 @@ impl<M> Store<M> {
             policy,
             age: Age::default(),
             next_sweep: AtomicUsize::new(0),
-            watcher: None,
+            watchers: Vec::new(),
         }
     }
 
-    /// The store with a watcher, or without.
+    /// The store with more watchers.
     #[must_use]
-    pub fn watched_by(self, watcher: Option<Arc<dyn Watcher<M>>>) -> Self {
-        Self { watcher, ..self }
+    pub fn watched_by(mut self, watchers: impl IntoIterator<Item = Arc<dyn Watcher<M>>>) -> Self {
+        self.watchers.extend(watchers);
+        self
     }
 
     /// The share of its capacity that is in use.
@@ -189,11 +193,13 @@ impl<M> Store<M> {
                 self.review_refusal(&mut order, &usage, &known);
             }
             self.remember(&mut order, hash, &usage.refused());
+            drop(order);
+            self.watchers.iter().for_each(|watcher| watcher.displaced(key, body, &meta));
             return false;
         };
         let place = Place { rank: order.rank(lane, &usage), hash };
         let (lane, filed) = (lane as u8, order.file(lane, place, cost.size));
-        self.watcher.iter().for_each(|watcher| watcher.added(key, &meta));
+        self.watchers.iter().for_each(|watcher| watcher.added(key, &meta));
         // The first clone allocates the count of references, and that should not fall to a hit.
         let bytes = Bytes::from([key, body].concat()).clone();
         let entry =
@@ -219,6 +225,15 @@ impl<M> Store<M> {
             self.discard(hash, |entry| {
                 is_dead(&entry.meta) && self.hasher.hash_one(entry.key()) == hash
             });
+        }
+    }
+
+    /// Shows the key, body and meta of each entry to `visit`, which must not call the store.
+    pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8], &M)) {
+        for shard in &self.shards {
+            for entry in &shard.lock().entries {
+                visit(entry.key(), &entry.bytes[entry.key_length as usize..], &entry.meta);
+            }
         }
     }
 
@@ -303,10 +318,11 @@ impl<M> Store<M> {
             }
         }
         for place in victims {
-            if let Some(usage) =
-                self.take(order, place.hash, |entry| self.is_at(entry, lane, place))
-            {
-                self.remember(order, place.hash, &usage);
+            if let Some(entry) = self.take(place.hash, |entry| self.is_at(entry, lane, place)) {
+                let (key, body) = entry.bytes.split_at(entry.key_length as usize);
+                self.watchers.iter().for_each(|watcher| watcher.displaced(key, body, &entry.meta));
+                self.forget(order, place.hash, &entry);
+                self.remember(order, place.hash, &entry.usage);
             }
         }
         true
@@ -329,26 +345,20 @@ impl<M> Store<M> {
         hash: u64,
         is_it: impl Fn(&Entry<M>) -> bool,
     ) -> Option<Usage> {
-        let usage = self.take(order, hash, is_it)?;
-        Some(Usage { invalidations: usage.invalidations + 1.0, ..usage })
+        let entry = self.take(hash, is_it)?;
+        self.forget(order, hash, &entry);
+        Some(Usage { invalidations: entry.usage.invalidations + 1.0, ..entry.usage })
     }
 
-    fn take(
-        &self,
-        order: &mut Order,
-        hash: u64,
-        is_it: impl Fn(&Entry<M>) -> bool,
-    ) -> Option<Usage> {
+    fn take(&self, hash: u64, is_it: impl Fn(&Entry<M>) -> bool) -> Option<Box<Entry<M>>> {
         let mut shard = self.shard(hash).lock();
-        let (entry, _) = shard.entries.find_entry(hash, |entry| is_it(entry)).ok()?.remove();
-        drop(shard);
-        self.watcher.iter().for_each(|watcher| watcher.removed(entry.key(), &entry.meta));
-        order.unfile(
-            entry.lane.into(),
-            Place { rank: entry.filed, hash },
-            entry.usage.size as usize,
-        );
-        Some(entry.usage)
+        Some(shard.entries.find_entry(hash, |entry| is_it(entry)).ok()?.remove().0)
+    }
+
+    fn forget(&self, order: &mut Order, hash: u64, entry: &Entry<M>) {
+        self.watchers.iter().for_each(|watcher| watcher.removed(entry.key(), &entry.meta));
+        let place = Place { rank: entry.filed, hash };
+        order.unfile(entry.lane.into(), place, entry.usage.size as usize);
     }
 
     fn remember(&self, order: &mut Order, hash: u64, usage: &Usage) {

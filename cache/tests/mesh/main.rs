@@ -35,7 +35,13 @@ fn a_seed_always_gives_the_same_history() {
 
 #[test]
 fn the_checker_catches_each_flawed_protocol() {
-    for flaw in [Flaw::NoLeaseWait, Flaw::NoSettling, Flaw::AnyVersion, Flaw::LeaseFromAnswer] {
+    for flaw in [
+        Flaw::NoLeaseWait,
+        Flaw::NoSettling,
+        Flaw::AnyVersion,
+        Flaw::LeaseFromAnswer,
+        Flaw::NoWatch,
+    ] {
         let is_caught = |seed| !simulate(seed, Some(flaw)).0.iter().all(|it| check_operations(it));
         let seed = (0..1000).find(|seed| is_caught(*seed)).unwrap_or_else(|| panic!("{flaw:?}"));
         println!("{flaw:?} is caught at seed {seed}");

@@ -15,7 +15,7 @@ use tokio::sync::{Notify, oneshot};
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use crate::world::{Flaw, LEASE, SETTLE, World};
+use crate::world::{Flaw, LEASE, OBJECTS, SETTLE, World};
 
 /// Fewer than there are objects, so that evictions race with everything.
 const CAPACITY: usize = 3;
@@ -77,7 +77,7 @@ impl Node {
             clock: (Instant::now(), [1.0, 1.09][world.pick(0..2) as usize]),
             paused_until: Cell::new(Instant::now()),
             is_dead: Cell::new(false),
-            store: Store::new(CAPACITY, PolicyName::Lru, 0).watched_by(Some(watcher.clone())),
+            store: Store::new(CAPACITY, PolicyName::Lru, 0).watched_by([watcher.clone() as _]),
             home: RefCell::default(),
             answers: Notify::new(),
             world,
@@ -294,6 +294,7 @@ impl Node {
         if let Some((value, Some(version))) = fetched {
             self.world.count("fill");
             self.keep(object, Entry { value, version, is_registered: true, ..entry });
+            self.spawn(self.clone().order((object + 1) % OBJECTS));
         }
         self.domain().release(&scopes);
         match fetched {
@@ -376,6 +377,30 @@ impl Node {
             }
             Err(search)
         })
+    }
+
+    /// Has an object shipped, as if this node could not know beforehand which one.
+    async fn order(self: Rc<Self>, object: usize) {
+        let (watch, home, scopes) =
+            (self.scopes.watch(), self.home.borrow().0, self.scopes_of(object));
+        let Some(ticket) = self.domain().open_ticket() else { return };
+        let pack = self.call(home, SETTLE, async move |home| {
+            let version =
+                home.domain().register(&ticket.for_entry(scopes, true), None, home.now())?;
+            Some((Box::pin(home.read(object)).await, version))
+        });
+        if let Some(Some((value, version))) = pack.await {
+            self.domain().adopt(&ticket, &scopes);
+            let late = self.scopes.stamp(&scopes, self.now()).filter(|_| self.has(Flaw::NoWatch));
+            if let Some(stamp) = watch.stamp(&scopes, self.now()).or(late) {
+                self.world.count("shipped entry kept");
+                self.keep(object, Entry { value, scopes, stamp, version, is_registered: true });
+            } else {
+                self.world.count("shipped entry overtaken by a write");
+            }
+            self.domain().release(&scopes);
+        }
+        self.domain().close_ticket(&ticket);
     }
 
     async fn adopt(

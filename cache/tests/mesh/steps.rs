@@ -82,6 +82,24 @@ fn a_late_deregistration_does_not_end_a_newer_registration() {
 }
 
 #[test]
+fn the_end_of_a_later_ticket_does_not_end_what_a_shipment_has_registered() {
+    let pair = Pair::new();
+    let open = pair.holder.open_ticket().unwrap();
+    let scopes = pair.hold(0, true);
+    pair.home.register(&open.for_entry(scopes, true), None, pair.now).unwrap();
+    pair.holder.release(&scopes);
+    pair.renew();
+    pair.holder.adopt(&open, &scopes);
+    pair.holder.close_ticket(&open);
+    pair.renew();
+    assert_eq!(pair.home.holdings(), 3);
+
+    pair.holder.release(&scopes);
+    pair.renew();
+    assert_eq!(pair.home.holdings(), 0);
+}
+
+#[test]
 fn a_holder_that_hears_nothing_gets_no_further_lease() {
     let pair = Pair::new();
     pair.write(pair.hold(0, true));

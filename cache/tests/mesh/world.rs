@@ -24,12 +24,14 @@ pub(crate) const SETTLE: Duration = Duration::from_millis(400);
 pub(crate) const OBJECTS: usize = 4;
 const RUN: Duration = Duration::from_secs(6);
 
-pub(crate) const EVENTS: [&str; 10] = [
+pub(crate) const EVENTS: [&str; 12] = [
     "hit",
     "peer hit",
     "peer copy kept",
     "peer copy refused",
     "fill",
+    "shipped entry kept",
+    "shipped entry overtaken by a write",
     "deregistration",
     "write",
     "write that outwaited a lease",
@@ -48,6 +50,8 @@ pub(crate) enum Flaw {
     AnyVersion,
     /// A lease is timed from when its grant came.
     LeaseFromAnswer,
+    /// A shipped entry is stamped when it comes.
+    NoWatch,
 }
 
 /// Each object is a register.

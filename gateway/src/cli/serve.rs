@@ -6,12 +6,15 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 use orbgate_giop::Address;
+use tokio::signal::unix::{SignalKind, signal};
 
 use super::idl::Preprocessor;
 use crate::config::{Origin, Parsed, Rule, Settings, unplaced};
 use crate::gateway::describe;
 use crate::rules::Rules;
 use crate::{Config, Gateway};
+
+const SIGXFSZ: i32 = 25;
 
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -63,6 +66,8 @@ impl Serve {
         let _ = rlimit::increase_nofile_limit(u64::MAX);
         super::runtime()?.block_on(async {
             let termination = super::termination()?;
+            // With a handler, a file that passes `ulimit -f` is an error and not the end.
+            let _ = signal(SignalKind::from_raw(SIGXFSZ))?;
             let gateway = Gateway::start(&config)?;
             // A gateway whose output nobody reads still serves.
             let _ = gateway.announce(out);

@@ -5,20 +5,22 @@ mod schema;
 mod units;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use orbgate_giop::ObjectUrl;
 use orbgate_idl::{Loader, Specification, read_text};
 use toml::Spanned;
 
 pub(crate) use mesh::Mesh;
-pub(crate) use schema::{Consistency, Origin, Rule, Settings};
+pub(crate) use schema::{Consistency, Disk, Origin, Rule, Settings, Split};
 pub(crate) use units::{Parsed, Period, Size};
 
 use crate::Error;
 use crate::reference::read_reference;
+use crate::split::{Named, Splitter};
 
-/// Settings that the design reserves, and this version lacks.
-const RESERVED: [&str; 3] = ["disk", "ship", "split"];
+/// An empty file takes some of this.
+const MIN_DISK_SIZE: usize = 1_000_000;
 
 /// A gateway's settings, as docs/configuration.md describes them.
 #[derive(Debug)]
@@ -26,6 +28,7 @@ pub struct Config {
     pub(crate) settings: Settings,
     /// The file and its text, unless the settings came from flags.
     source: Option<(PathBuf, String)>,
+    pub(crate) splitters: Vec<Named>,
 }
 
 impl Config {
@@ -41,6 +44,13 @@ impl Config {
             Error::at(path, text, error.span().unwrap_or_default(), reword(error.message()))
         })?;
         Self::checked(settings, Some((path.to_owned(), text.to_owned())))
+    }
+
+    /// Adds a splitter, for the rules that have `split = { with = "NAME" }`.
+    #[must_use]
+    pub fn splitter(mut self, name: &str, splitter: impl Splitter + 'static) -> Self {
+        self.splitters.insert(0, Named(name.to_owned(), Arc::new(splitter)));
+        self
     }
 
     pub(crate) fn from_flags(settings: Settings) -> Result<Self, Error> {
@@ -93,7 +103,7 @@ impl Config {
     }
 
     fn checked(settings: Settings, source: Option<(PathBuf, String)>) -> Result<Self, Error> {
-        let config = Self { settings, source };
+        let config = Self { settings, source, splitters: Vec::new() };
         let origins = &config.settings.origins;
         if origins.is_empty() {
             return Err(Error::new("the configuration has no [[origin]]"));
@@ -110,6 +120,11 @@ impl Config {
             if let (Some(advertise), None) = (&origin.advertise, &origin.listen) {
                 return Err(config.mistake(advertise, "an origin's `advertise` needs its `listen`"));
             }
+        }
+        if let Some(Disk { size, .. }) = &config.settings.cache.disk
+            && size.get_ref().0 < MIN_DISK_SIZE
+        {
+            return Err(config.mistake(size, "a disk tier needs at least 1MB"));
         }
         config.check_mesh()?;
         Ok(config)
@@ -143,8 +158,5 @@ fn reword(message: &str) -> String {
         _ => return message.to_owned(),
     };
     let wrong = names.next().unwrap_or_default();
-    if RESERVED.contains(&wrong) {
-        return format!("`{wrong}` is not available in this version of orbgate");
-    }
     format!("unknown {kind} `{wrong}`{}", suggestion(wrong, names))
 }

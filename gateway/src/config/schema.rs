@@ -47,11 +47,19 @@ pub(crate) struct Idl {
 pub(crate) struct Cache {
     pub(crate) memory: Size,
     pub(crate) policy: Parsed<PolicyName>,
+    pub(crate) disk: Option<Disk>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Disk {
+    pub(crate) path: Spanned<PathBuf>,
+    pub(crate) size: Spanned<Size>,
 }
 
 impl Default for Cache {
     fn default() -> Self {
-        Self { memory: Size(256 << 20), policy: Parsed::default() }
+        Self { memory: Size(256 << 20), policy: Parsed::default(), disk: None }
     }
 }
 
@@ -110,6 +118,7 @@ pub(crate) struct Origin {
     pub(crate) listen: Option<Spanned<Parsed<Address>>>,
     pub(crate) advertise: Option<Spanned<Parsed<Address>>>,
     pub(crate) pool: Option<NonZero<u16>>,
+    ship_calls: Option<NonZero<u16>>,
     pub(crate) home: Option<Spanned<String>>,
     #[serde(default)]
     pub(crate) via_home: bool,
@@ -130,6 +139,7 @@ impl Origin {
             listen: None,
             advertise: None,
             pool: None,
+            ship_calls: None,
             home: None,
             via_home: false,
             timeout: None,
@@ -144,6 +154,10 @@ impl Origin {
 
     pub(crate) fn connect_timeout(&self) -> Duration {
         seconds_or(self.connect_timeout, 5)
+    }
+
+    pub(crate) fn ship_calls(&self) -> usize {
+        self.ship_calls.map_or(16, |calls| calls.get().into())
     }
 
     pub(crate) fn settle(&self) -> Duration {
@@ -182,6 +196,27 @@ pub(crate) struct Rule {
     pub(crate) out_references: bool,
     #[serde(default)]
     pub(crate) string_references: bool,
+    pub(crate) ship: Option<Ship>,
+    pub(crate) split: Option<Split>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Ship {
+    pub(crate) reads: Names,
+    pub(crate) depth: Option<u16>,
+    pub(crate) objects: Option<NonZero<u16>>,
+    pub(crate) bytes: Option<Size>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Split {
+    pub(crate) each: Option<Spanned<String>>,
+    pub(crate) range: Option<Names>,
+    pub(crate) result: Option<Spanned<String>>,
+    /// A splitter that a program has added, in place of all others.
+    pub(crate) with: Option<Spanned<String>>,
 }
 
 impl Rule {
@@ -205,6 +240,8 @@ impl Rule {
             stale_if_error: None,
             out_references: false,
             string_references: false,
+            ship: None,
+            split: None,
         })
     }
 
@@ -226,6 +263,15 @@ pub(crate) enum Consistency {
 }
 
 impl Consistency {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Strong => "strong",
+            Self::Propagate => "propagate",
+            Self::Ttl => "ttl",
+            Self::Immutable => "immutable",
+        }
+    }
+
     /// Whether it promises linearizable reads.
     #[inline]
     pub(crate) fn is_strong(self) -> bool {

@@ -16,8 +16,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use orbgate_cache::mesh::{Domain, HolderId, Routes, Ticket, outlast};
-use orbgate_cache::{Scope, Scopes, Time};
+use orbgate_cache::mesh::{Domain, HolderId, OpenTicket, Routes, Ticket, outlast};
+use orbgate_cache::{Scope, Scopes, Time, Watch};
 use orbgate_orb::{Limits, Links};
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
@@ -95,6 +95,14 @@ pub(crate) trait Host: Send + Sync + 'static {
 pub(crate) struct Registration {
     mesh: Arc<Mesh>,
     pub(crate) ticket: Ticket,
+}
+
+/// An open ticket, and what has changed since it was taken.
+pub(crate) struct Order {
+    mesh: Arc<Mesh>,
+    domain: usize,
+    pub(crate) ticket: OpenTicket,
+    pub(crate) watch: Watch,
 }
 
 /// What a node is to one domain, for the metrics.
@@ -202,6 +210,17 @@ impl Mesh {
         Some(Registration { mesh: self.clone(), ticket })
     }
 
+    /// An order for a shipment, unless this node is the home or has yet to hear from it.
+    pub(crate) fn order(self: &Arc<Self>, domain: usize) -> Option<Order> {
+        let watch = self.scopes.watch();
+        Some(Order {
+            mesh: self.clone(),
+            domain,
+            ticket: self.domain(domain).open_ticket()?,
+            watch,
+        })
+    }
+
     /// Invalidates a scope here at once, and at the other nodes soon.
     pub(crate) fn doubt(self: &Arc<Self>, scope: Scope) {
         let number = self.scopes.domain(scope);
@@ -242,6 +261,20 @@ impl Registration {
             return mesh.call(&home, Lane::Directory, register, mesh.lease).await.unwrap_or(false);
         }
         false
+    }
+}
+
+impl Order {
+    /// Takes over what the home has registered under this order.
+    pub(crate) fn accept(&self, scopes: [Scope; 3], is_strong: bool) -> Registration {
+        self.mesh.domain(self.domain).adopt(&self.ticket, &scopes);
+        Registration { mesh: self.mesh.clone(), ticket: self.ticket.for_entry(scopes, is_strong) }
+    }
+}
+
+impl Drop for Order {
+    fn drop(&mut self) {
+        self.mesh.domain(self.domain).close_ticket(&self.ticket);
     }
 }
 

@@ -4,8 +4,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use orbgate_cache::Scope;
-use orbgate_cache::mesh::{Grant, HolderId, Notice, Renewal, Search, Term, Ticket, Update};
-use orbgate_giop::{Body, ByteOrder, ContextId, DecodeError, Reader, ServiceContexts, Writer};
+use orbgate_cache::mesh::{
+    Grant, HolderId, Notice, OpenTicket, Renewal, Search, Term, Ticket, Update,
+};
+use orbgate_giop::{
+    Body, ByteOrder, ContextId, DecodeError, Reader, Reply, ReplyStatus, ServiceContexts, Writer,
+};
 
 type Decoded<T> = Result<T, DecodeError>;
 
@@ -53,14 +57,20 @@ pub(super) struct Seal {
     pub(super) proof: [u8; 32],
 }
 
-/// What a home needs to know of a call that another node has taken.
-#[derive(Debug, Default)]
-pub(crate) struct Relay {
+/// An object, but for its key.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Whereabouts {
     pub(crate) origin: String,
     /// With no `host`, 0 for any endpoint of the origin, or one more than its position. Else a port.
     pub(crate) place: u32,
     pub(crate) host: Bytes,
     pub(crate) type_id: Bytes,
+}
+
+/// What a home needs to know of a call that another node has taken.
+#[derive(Debug, Default)]
+pub(crate) struct Relay {
+    pub(crate) object: Whereabouts,
     /// It travels as a call with a reply, so that its node learns whether it was sent.
     pub(crate) is_oneway: bool,
     /// No client waits for it, so it can wait for a write to end.
@@ -70,6 +80,19 @@ pub(crate) struct Relay {
     pub(crate) fill: Option<Ticket>,
     /// How the node takes the call. The ticket holds only if the home takes it the same way.
     pub(crate) handling: u32,
+    /// The call has been answered, and the node now wants the graph around it, as [`Parcel`]s.
+    pub(crate) ship: Option<OpenTicket>,
+}
+
+/// One read of one object, for which the home has registered the node that asked for a graph.
+#[derive(Debug, Default)]
+pub(crate) struct Parcel {
+    pub(crate) object: Whereabouts,
+    pub(crate) key: Bytes,
+    pub(crate) handling: u32,
+    pub(crate) took: Duration,
+    /// `None` if the reply must not be kept.
+    pub(crate) copy: Option<Copy>,
 }
 
 /// What became of a ticket.
@@ -89,7 +112,7 @@ pub(crate) struct Wanted {
     pub(crate) keys: Vec<Bytes>,
 }
 
-/// A neighbour's entry.
+/// Another node's entry.
 #[derive(Debug, Default)]
 pub(crate) struct Copy {
     pub(crate) is_exception: bool,
@@ -98,6 +121,29 @@ pub(crate) struct Copy {
     pub(crate) life: Duration,
     /// `None` if it has none in the term of the search.
     pub(crate) version: Option<u32>,
+}
+
+impl Copy {
+    pub(crate) fn of(
+        Reply { status, body, .. }: &Reply,
+        life: Duration,
+        version: Option<u32>,
+    ) -> Self {
+        Self {
+            is_exception: *status == ReplyStatus::USER_EXCEPTION,
+            is_little_endian: body.order() == ByteOrder::Little,
+            body: body.bytes().clone(),
+            life,
+            version,
+        }
+    }
+
+    pub(crate) fn reply(&self) -> Reply {
+        let order = if self.is_little_endian { ByteOrder::Little } else { ByteOrder::Big };
+        let status =
+            if self.is_exception { ReplyStatus::USER_EXCEPTION } else { ReplyStatus::NO_EXCEPTION };
+        Reply::new(status, Body::new(self.body.clone(), order))
+    }
 }
 
 impl Context for Seal {
@@ -139,7 +185,10 @@ structs! {
     Wanted { domain, term, keys }
     Copy { is_exception, is_little_endian, body, life, version }
     Seal { protocol, sender, receiver, number, digests, proof }
-    Relay { origin, place, host, type_id, is_oneway, is_patient, is_forwarded, fill, handling }
+    OpenTicket { holder, term, number }
+    Whereabouts { origin, place, host, type_id }
+    Relay { object, is_oneway, is_patient, is_forwarded, fill, handling, ship }
+    Parcel { object, key, handling, took, copy }
     Receipt { version, life }
 }
 
@@ -231,7 +280,10 @@ mod tests {
         let search = Search { visited: vec![1, 2], hops: 3, time: life };
         let update = Update { is_whole: true, added: vec![1], removed: vec![2, 3], fill: 0.5 };
         let copy = Copy { body: key.clone(), life, version: Some(1), ..Copy::default() };
-        let relay = Relay { origin: name(), fill: Some(ticket), ..Relay::default() };
+        let object = Whereabouts { origin: name(), ..Whereabouts::default() };
+        let (fill, ship) = (Some(ticket), Some(OpenTicket { holder, term, number: 2 }));
+        let relay = Relay { object: object.clone(), fill, ship, ..Relay::default() };
+        let parcel = Parcel { object, copy: Some(Copy::default()), ..Parcel::default() };
 
         check("greet", Part::Results, name());
         check("renew", Part::Arguments, (name(), 1_u32, renewal));
@@ -254,5 +306,6 @@ mod tests {
         );
         check("find", Part::Results, (Some(copy), search));
         check("all", Part::Arguments, (Seal::default(), relay, Receipt { version: Some(1), life }));
+        check("all", Part::Results, vec![parcel]);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use orbgate_giop::{Completion, SystemException};
 use orbgate_orb::{Answer, Servant, Wrapper};
 
 use super::{Ended, Job, Outcome, Shared, read, write};
@@ -16,6 +17,10 @@ impl Wrapper<Job, Ended> for Cache {
     #[inline]
     fn invoke<'a>(&'a self, job: Job, next: Next<'a>) -> Answer<'a, Ended> {
         let shared = &self.0;
+        // A forward may have led a call that no client has made to an object with other rules.
+        if !job.caller.is_waiting() && shared.read_rule(&job).is_none() {
+            return refuse(job);
+        }
         if job.object.site.side() == Side::Client {
             return pass(job, Outcome::Callback, next);
         }
@@ -34,5 +39,11 @@ impl Wrapper<Job, Ended> for Cache {
 
 /// Forwards a call that neither uses the cache nor changes it.
 pub(super) fn pass(job: Job, outcome: Outcome, next: Next<'_>) -> Answer<'_, Ended> {
-    next.invoke(Job { outcome, ..job })
+    if job.caller.is_waiting() { next.invoke(Job { outcome, ..job }) } else { refuse(job) }
+}
+
+/// A call in the background is made only to fill the cache.
+fn refuse<'a>(job: Job) -> Answer<'a, Ended> {
+    let refusal = SystemException::new("NO_PERMISSION", 0, Completion::No);
+    Answer::Ready(job.ends(Outcome::Refused, Ok(refusal.into())))
 }

@@ -7,7 +7,7 @@ use orbgate_giop::{Body, Ior, Reply, ReplyStatus, Request, ResponseFlags, Target
 use orbgate_idl::{Findings, Part};
 use orbgate_orb::{Answer, Failure, Links, Peer, Route, Servant};
 
-use super::{Caller, Ended, Job, Outcome, Shared, relay};
+use super::{Ended, Job, Outcome, Shared, relay};
 use crate::mesh::wire::remove_contexts;
 use crate::reference::Side;
 
@@ -41,7 +41,7 @@ pub(super) fn outward(shared: &Shared, job: Job, mut result: Result<Reply, Failu
     {
         (reply.body, findings) = (body, Some(found));
     }
-    Ended { job, result, findings, expires: None }
+    Ended { job, result, findings, expires: None, is_shared: false }
 }
 
 /// Sends a request to the server of the job's object or to its home, on a connection of the job's client.
@@ -83,7 +83,7 @@ pub(super) fn route<'a>(
     peer: &'a Arc<Peer>,
 ) -> (&'a Links, Route<'a>) {
     let (session, pool) = (&job.call.session, shared.origin(&job.object).pool);
-    let is_shared = pool.is_some() || job.caller == Caller::Nobody;
+    let is_shared = pool.is_some() || !job.caller.is_waiting();
     let links = if is_shared { &shared.pools[job.object.site.origin] } else { session.links() };
     let slot = (session.number() % pool.unwrap_or(1) as u64) as usize;
     (links, Route { peer, dialect: job.call.dialect, slot })

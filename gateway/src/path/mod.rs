@@ -9,6 +9,7 @@ mod outcome;
 mod read;
 mod relay;
 mod router;
+mod ship;
 mod write;
 
 use std::hash::BuildHasher;
@@ -18,9 +19,10 @@ use std::time::Duration;
 
 use foldhash::fast::RandomState;
 use orbgate_cache::{Occupancy, Scope, Scopes, Stamp, Store, Time, Watcher};
-use orbgate_giop::{DecodeError, Reply};
+use orbgate_giop::{ContextId, DecodeError, Reply};
 use orbgate_idl::{Findings, Key};
 use orbgate_orb::{Call, Failure, Limits, Links};
+use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tracing::warn;
 
@@ -29,15 +31,17 @@ pub(crate) use router::{Relayed, Router};
 
 use crate::clock::Clock;
 use crate::config::Consistency;
+use crate::disk::{self, Disk};
 use crate::mesh::{self, Mesh};
 use crate::reference::{Named, Origin, Origins, Place};
-use crate::rules::{Handling, HandlingId, Rules};
+use crate::rules::{Handling, HandlingId, KINDS, Read, Rules};
 use crate::throttle::Throttle;
-use crate::{Config, Error};
+use crate::{Config, Error, digest};
 use facts::Facts;
 use flight::Flights;
-use read::{Entry, Standing};
+use read::{Entry, Spill, Standing};
 use relay::Way;
+use ship::Shipments;
 
 /// What the calls of all listeners share.
 pub(crate) struct Shared {
@@ -45,11 +49,15 @@ pub(crate) struct Shared {
     pub(crate) origins: Origins,
     pub(crate) counters: Counters,
     pub(crate) mesh: Option<Arc<Mesh>>,
+    pub(crate) disk: Option<Arc<Disk>>,
     store: Store<Entry>,
     scopes: Arc<Scopes>,
     /// Only where a rule has `propagate`.
     standing: Option<Standing>,
     fetches: Flights<read::FetchId, read::Fetched>,
+    /// Room for the cells of split calls.
+    cells: Semaphore,
+    shipments: Shipments,
     facts: Facts,
     /// For each origin, the connections that belong to no client: its pool, and those for refreshes.
     pools: Vec<Links>,
@@ -81,6 +89,8 @@ enum Caller {
     Client,
     /// The gateway makes it in the background.
     Nobody,
+    /// The gateway makes it because its own clients are likely to.
+    Shipper,
     /// Another node of the mesh.
     Node,
     /// A node with other IDL or rules, which gets nothing from the cache.
@@ -95,9 +105,16 @@ struct Ended {
     findings: Option<Findings>,
     /// Until when another node may keep the reply, if it may.
     expires: Option<Time>,
+    /// Whether the reply is one that any caller would get.
+    is_shared: bool,
 }
 
 impl Caller {
+    #[inline]
+    fn is_waiting(self) -> bool {
+        !matches!(self, Self::Nobody | Self::Shipper)
+    }
+
     fn is_node(self) -> bool {
         matches!(self, Self::Node | Self::Stranger)
     }
@@ -121,10 +138,23 @@ impl Job {
         }
     }
 
+    /// A client's call as a new one, on connections that belong to no client.
+    fn unattended(mut self, caller: Caller) -> Self {
+        // The deadlines in it are those of a call that has ended.
+        self.call.request.contexts.remove(ContextId::INVOCATION_POLICIES);
+        Self { caller, arrived: Instant::now(), way: Way::Any, ..self }
+    }
+
     /// Ends the job without the forwarder.
     #[inline]
     fn ends(self, outcome: Outcome, result: Result<Reply, Failure>) -> Ended {
-        Ended { job: Self { outcome, ..self }, result, findings: None, expires: None }
+        Ended {
+            job: Self { outcome, ..self },
+            result,
+            findings: None,
+            expires: None,
+            is_shared: false,
+        }
     }
 }
 
@@ -139,26 +169,37 @@ impl Shared {
         let (cache, hasher, clock) =
             (&config.settings.cache, RandomState::default(), Clock::start());
         let settings = config.settings.mesh.as_ref().map(toml::Spanned::get_ref);
-        // About one version for each entry that fits. The nodes of a mesh must have the same number.
-        let hashed = settings
-            .map_or((cache.memory.0 / 512).clamp(1 << 16, 1 << 24), |_| mesh::HASHED_SCOPES);
-        let scopes =
-            Arc::new(Scopes::new(origins.domains(), rules.count() + 1, hashed / origins.domains()));
+        let hashed = match (settings, &cache.disk) {
+            (Some(_), _) => mesh::HASHED_SCOPES / origins.domains(),
+            (None, Some(_)) => disk::HASHED_SCOPES,
+            // About one version for each entry that fits.
+            (None, None) => (cache.memory.0 / 512).clamp(1 << 16, 1 << 24) / origins.domains(),
+        };
+        let scopes = Arc::new(Scopes::new(origins.domains(), KINDS + 1, hashed));
         let join = |settings| {
             Mesh::new(config, settings, (&rules, &origins), (scopes.clone(), clock), limits)
         };
         let mesh = settings.map(join).transpose()?.map(Arc::new);
-        let watcher = mesh.clone().map(|mesh| mesh as Arc<dyn Watcher<Entry>>);
+        let open =
+            |settings| Disk::open(config, settings, (&rules, &origins), (scopes.clone(), clock));
+        let disk = cache.disk.as_ref().map(open).transpose()?;
+        let spill =
+            |disk| Arc::new(Spill { disk, mesh: mesh.clone(), scopes: scopes.clone(), clock });
+        let propagates = rules.reads().any(|read| read.consistency == Consistency::Propagate);
         Ok(Self {
             store: Store::new(cache.memory.0, cache.policy.0, hasher.hash_one(0))
-                .watched_by(watcher),
-            standing: rules.uses(Consistency::Propagate).then(|| Standing::new(hasher.hash_one(2))),
+                .watched_by(mesh.clone().map(|it| it as Arc<dyn Watcher<Entry>>))
+                .watched_by(disk.clone().map(|it| spill(it) as Arc<dyn Watcher<Entry>>)),
+            standing: propagates.then(|| Standing::new(hasher.hash_one(2))),
+            cells: Semaphore::new(read::CELLS_IN_FLIGHT),
+            shipments: Shipments::new(config),
             fetches: Flights::default(),
             facts: Facts::new(hasher.hash_one(1)),
             pools: origins.all.iter().map(|_| Links::new(limits.clone())).collect(),
             counters: Counters::default(),
             complaints: Throttle::default(),
             mesh,
+            disk,
             scopes,
             clock,
             hasher,
@@ -175,6 +216,10 @@ impl Shared {
         self.fetches.waiters()
     }
 
+    pub(crate) fn shipments(&self) -> usize {
+        self.shipments.count()
+    }
+
     /// Frees the memory of some of the entries that can never be served again.
     pub(crate) fn sweep(&self) {
         let now = self.clock.now();
@@ -186,6 +231,11 @@ impl Shared {
         &self.origins.all[object.site.origin]
     }
 
+    /// The rule that makes a job a read, if one does.
+    fn read_rule(&self, job: &Job) -> Option<&Read> {
+        self.rules.handling(job.handling?).read(&job.call.request.body, job.call.dialect)
+    }
+
     fn deadline(&self, job: &Job) -> Instant {
         job.arrived + self.origin(&job.object).timeout
     }
@@ -195,22 +245,23 @@ impl Shared {
     fn object_scope(&self, object: &Named) -> Scope {
         let port = if let Place::Elsewhere(_, _, port) = object.site.place { port } else { 0 };
         let hash = match &self.mesh {
+            None if self.disk.is_some() => digest::of([&port.to_le_bytes(), &object.key[..]]),
             None => self.hasher.hash_one((port, &object.key[..])),
             Some(mesh) => mesh.hash(&[&port.to_le_bytes(), &object.key[..]].concat()),
         };
         self.scopes.hashed(self.origin(object).domain, hash)
     }
 
-    /// The scopes of a rule's entries, at all origins.
-    fn rule_scopes(&self, rule: usize) -> impl Iterator<Item = Scope> {
-        let scopes = move |domain| [self.scopes.named(domain, rule), self.forwarded_scope(domain)];
+    /// The scopes of the entries of one kind, at all origins.
+    fn kind_scopes(&self, kind: usize) -> impl Iterator<Item = Scope> {
+        let scopes = move |domain| [self.scopes.named(domain, kind), self.forwarded_scope(domain)];
         (0..self.origins.domains()).flat_map(scopes)
     }
 
-    /// What stands in place of its rule's scope for an entry that was reached by a forward. A write
+    /// What stands in place of its kind's scope for an entry that was reached by a forward. A write
     /// that names objects in its arguments cannot know which of those entries are theirs.
     fn forwarded_scope(&self, domain: usize) -> Scope {
-        self.scopes.named(domain, self.rules.count())
+        self.scopes.named(domain, KINDS)
     }
 
     /// The scope of all strong entries of the object's origin.
@@ -224,6 +275,7 @@ impl Shared {
             None => self.scopes.invalidate(&[scope]),
             Some(mesh) => mesh.doubt(scope),
         }
+        self.disk.as_ref().map(|disk| disk.end(&[scope]));
     }
 
     /// Waits until no write keeps `scopes` closed. It looks now and then, since no client waits.

@@ -28,6 +28,8 @@ outcomes! {
     Hit = "hit",
     /// Another node of the mesh had the entry.
     PeerHit = "peer_hit",
+    /// Some of its cells were held, and the others were fetched.
+    PartialHit = "partial_hit",
     /// An expired entry stood in for an origin that failed.
     Stale = "stale",
     Miss = "miss",
@@ -72,6 +74,9 @@ pub(crate) struct Counters {
     stripes: [Stripe; STRIPES],
     /// Bodies that could not be walked.
     pub(crate) unwalkable: AtomicU64,
+    /// Entries that came before any client asked, and those of them that one has asked for.
+    pub(crate) shipped: AtomicU64,
+    pub(crate) shipped_used: AtomicU64,
 }
 
 #[derive(Default)]
@@ -82,6 +87,19 @@ impl Counters {
     #[inline]
     pub(super) fn count(&self, outcome: Outcome, connection: u64) {
         self.stripes[connection as usize % STRIPES].0[outcome as usize].fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn count_shipped(&self, is_shipped: bool) {
+        if is_shipped {
+            self.shipped.fetch_add(1, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(super) fn count_use(&self, was_unused: bool) {
+        if was_unused {
+            self.shipped_used.fetch_add(1, Relaxed);
+        }
     }
 
     pub(crate) fn total(&self, outcome: Outcome) -> u64 {

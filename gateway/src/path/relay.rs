@@ -1,15 +1,15 @@
 //! In a mesh: which calls go through the origin's home, and how they travel there.
 
 use bytes::Bytes;
-use orbgate_cache::mesh::Ticket;
+use orbgate_cache::mesh::{OpenTicket, Ticket};
 use orbgate_giop::{Completion, Reply, Request, ResponseFlags};
 use orbgate_orb::Failure;
 use tracing::warn;
 
-use super::{Caller, Job, Shared, forwarder};
-use crate::mesh::wire::{Context, Relay};
+use super::{Job, Shared, forwarder};
+use crate::mesh::wire::{Context, Relay, Whereabouts};
 use crate::mesh::{Health, Mesh, NOT_HOME};
-use crate::reference::{Place, Side};
+use crate::reference::{Named, Place, Side};
 
 /// Where a call goes.
 #[derive(Clone)]
@@ -22,6 +22,8 @@ pub(super) enum Way {
     Home,
     /// Through the home if it answers, to be registered there.
     Fill(Box<Ticket>),
+    /// To the home, which answers with the graph around the call.
+    Ship(Box<OpenTicket>),
 }
 
 /// Makes a call through the home. `None` if it is to go to the origin instead.
@@ -36,7 +38,7 @@ pub(super) async fn call(
     let (origin, now) = (shared.origin(&job.object), shared.clock.now());
     let is_required = match job.way {
         Way::Origin => return None,
-        Way::Home => true,
+        Way::Home | Way::Ship(_) => true,
         _ if job.object.site.side() == Side::Client || mesh.domain(origin.domain).is_home(now) => {
             return None;
         }
@@ -84,21 +86,14 @@ pub(super) async fn call(
 
 /// The request as the home gets it.
 fn relayed(shared: &Shared, job: &Job, request: &Request) -> Request {
-    let (place, host) = match &job.object.site.place {
-        Place::AnyEndpoint => (0, Bytes::new()),
-        Place::Endpoint(position) => (*position as u32 + 1, Bytes::new()),
-        Place::Elsewhere(_, host, port) => ((*port).into(), host.clone()),
-    };
     let is_oneway = !request.response.expects_reply();
     let relay = Relay {
-        origin: shared.origin(&job.object).name.clone(),
-        type_id: job.object.type_id.clone(),
-        is_patient: job.caller == Caller::Nobody,
+        object: whereabouts(shared, &job.object),
+        is_patient: !job.caller.is_waiting(),
         is_forwarded: job.forwarded_from.is_some(),
         fill: if let Way::Fill(ticket) = &job.way { Some(**ticket) } else { None },
         handling: job.handling.map_or(0, |id| id.0),
-        place,
-        host,
+        ship: if let Way::Ship(ticket) = &job.way { Some(**ticket) } else { None },
         is_oneway,
     };
     let response = if is_oneway { ResponseFlags::WITH_TARGET } else { request.response };
@@ -107,11 +102,24 @@ fn relayed(shared: &Shared, job: &Job, request: &Request) -> Request {
     request
 }
 
-/// The place that [`relayed`] has written.
-pub(super) fn place(relay: &Relay) -> Place {
-    match (relay.host.is_empty(), relay.place.checked_sub(1)) {
+/// An object, as all nodes know it.
+pub(super) fn whereabouts(shared: &Shared, object: &Named) -> Whereabouts {
+    let (place, host) = match &object.site.place {
+        Place::AnyEndpoint => (0, Bytes::new()),
+        Place::Endpoint(position) => (*position as u32 + 1, Bytes::new()),
+        Place::Elsewhere(_, host, port) => ((*port).into(), host.clone()),
+    };
+    let (origin, type_id) = (shared.origin(object).name.clone(), object.type_id.clone());
+    Whereabouts { origin, place, host, type_id }
+}
+
+/// The object that another node means, if this one may dial it too.
+pub(super) fn object(shared: &Shared, at: &Whereabouts, key: Bytes) -> Option<Named> {
+    let place = match (at.host.is_empty(), at.place.checked_sub(1)) {
         (true, None) => Place::AnyEndpoint,
         (true, Some(position)) => Place::Endpoint(position as usize),
-        (false, _) => Place::Elsewhere(Side::Origin, relay.host.clone(), relay.place as u16),
-    }
+        (false, _) => Place::Elsewhere(Side::Origin, at.host.clone(), at.place as u16),
+    };
+    let site = shared.origins.relayed_site(&at.origin, place)?;
+    Some(Named { site, key, type_id: at.type_id.clone() })
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use orbgate_cache::Scope;
 use orbgate_giop::{Completion, ContextId, DecodeError, ResponseFlags};
 use orbgate_orb::{Answer, Failure};
+use tokio::time::timeout_at;
 use tracing::warn;
 
 use super::cache::Next;
@@ -23,7 +24,7 @@ pub(super) fn declared<'a>(
     next: Next<'a>,
 ) -> Answer<'a, Ended> {
     let mut scopes = vec![shared.object_scope(&job.object)];
-    scopes.extend(rule.rules.iter().flat_map(|rule| shared.rule_scopes(*rule)));
+    scopes.extend(rule.kinds.iter().flat_map(|kind| shared.kind_scopes(*kind)));
     for parameter in &rule.arguments {
         let references =
             match handling.plan.references(&job.call.request.body, job.call.dialect, *parameter) {
@@ -65,7 +66,7 @@ pub(super) fn unwalkable<'a>(
     next: Next<'a>,
 ) -> Answer<'a, Ended> {
     shared.note_unwalkable(handling, cause);
-    let scopes = (0..shared.rules.count()).flat_map(|rule| shared.rule_scopes(rule)).collect();
+    let scopes = shared.rules.kinds.iter().flat_map(|kind| shared.kind_scopes(*kind)).collect();
     run(shared, scopes, Job { outcome: Outcome::Undeclared, handling: None, ..job }, next)
 }
 
@@ -80,6 +81,13 @@ fn run<'a>(
     let write = shared.scopes.write(scopes);
     read::propagate(shared, write.scopes());
     Answer::later(async move {
+        if let Some(noted) = shared.disk.as_ref().and_then(|disk| disk.end(write.scopes()))
+            && timeout_at(shared.deadline(&job), noted).await.is_err()
+        {
+            warn!("refused a write: the disk cache has not noted it in time");
+            let failure = Failure::Unreachable("the disk does not answer".into());
+            return job.ends(Outcome::Refused, Ok(failure.exception().into()));
+        }
         let mut ended = match &shared.mesh {
             None => next.invoke(job).get().await,
             Some(mesh) => Box::pin(in_mesh(shared, mesh, write.scopes(), job, next)).await,

@@ -130,6 +130,16 @@ impl Range {
     }
 }
 
+impl fmt::Display for Range {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.hosts {
+            HostSet::Network(network) => write!(f, "{network}")?,
+            HostSet::One(host) => f.write_str(host)?,
+        }
+        self.port.map_or(Ok(()), |port| write!(f, ":{port}"))
+    }
+}
+
 impl From<Address> for Range {
     fn from(Address { host, port }: Address) -> Self {
         Self { hosts: HostSet::One(host), port: Some(port) }

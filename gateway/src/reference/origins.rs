@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashSet;
-use orbgate_giop::{Address, CodeSetSupport, Ior};
+use orbgate_giop::{Address, ByteOrder, CodeSetSupport, Ior};
 use orbgate_orb::Peer;
 use parking_lot::Mutex;
 
 use super::Side;
 use super::host::{Hosts, Range, ip};
-use crate::{Config, Error, config};
+use crate::{Config, Error, config, digest};
 
 pub(crate) struct Origins {
     pub(crate) all: Vec<Origin>,
@@ -36,6 +36,8 @@ pub(crate) struct Origin {
     /// What `ref` names.
     pub(crate) root: Ior,
     pub(crate) root_key: Bytes,
+    /// Of its name and reference. It tells whether the entries of an earlier run are its own.
+    pub(crate) fingerprint: u64,
     pub(crate) code_sets: Option<CodeSetSupport>,
     pub(crate) listener: usize,
     /// Origins that share a server share a domain: its scopes, and in a mesh its home.
@@ -99,6 +101,7 @@ impl Origin {
         Self {
             name: settings.name.get_ref().clone(),
             root_key: root.iiop_profiles().next().map(|profile| profile.key).unwrap_or_default(),
+            fingerprint: digest::of([settings.name.get_ref(), &root.to_string_in(ByteOrder::Big)]),
             code_sets: root.code_sets(),
             listener,
             domain,
@@ -197,6 +200,20 @@ impl Origins {
 
     pub(crate) fn domains(&self) -> usize {
         self.all.iter().map(|origin| origin.domain + 1).max().unwrap_or(0)
+    }
+
+    pub(crate) fn domain_fingerprint(&self, domain: usize) -> u64 {
+        let members = self.all.iter().filter(|origin| origin.domain == domain);
+        digest::of(BTreeSet::from_iter(members.map(|origin| origin.fingerprint.to_le_bytes())))
+    }
+
+    /// Of all that decides what a reference becomes on its way to a client.
+    pub(crate) fn address_fingerprint(&self) -> u64 {
+        digest::of(self.all.iter().flat_map(|origin| {
+            let ranges = origin.servers().chain(origin.callbacks.iter().cloned());
+            let advertised = self.listeners[origin.listener].advertised.to_string();
+            ranges.map(|range| range.to_string()).chain([advertised])
+        }))
     }
 
     /// The server that another node of the mesh means, if this one may dial it too.

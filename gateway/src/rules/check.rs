@@ -6,9 +6,11 @@ use orbgate_giop::typecode::{Name, Types};
 use orbgate_idl::{Direction, Interface, Operation, Specification};
 use toml::Spanned;
 
+use super::Handling;
 use super::condition::input;
 use super::pattern::{self, Role};
-use crate::config::{Consistency, Rule, suggestion};
+use crate::config::{Consistency, Rule, Split, suggestion};
+use crate::split::Named;
 use crate::{Config, Error};
 
 /// The interface that `name`, which is `written` or the end of it, stands for.
@@ -48,6 +50,7 @@ pub(super) fn rule(
     let checker = Checker { config, rule, operations };
     checker.operations(interface)?;
     checker.modes()?;
+    rule.split.iter().try_for_each(|split| checker.split(split))?;
     rule.when.keys().try_for_each(|name| checker.parameter(name, name.get_ref(), None))?;
     for name in &rule.ignore {
         checker.parameter(name, name.get_ref(), Some(Role::Read))?;
@@ -63,6 +66,59 @@ pub(super) fn rule(
         }
     }
     rule.exceptions.iter().try_for_each(|name| checker.exception(specification.types(), name))
+}
+
+/// `handling` tells how the rule's interface handles an operation.
+pub(super) fn ship<'a>(
+    config: &Config,
+    rule: &Rule,
+    interface: &Interface,
+    handling: impl Fn(&str) -> Option<&'a Handling>,
+) -> Result<(), Error> {
+    let Some(ship) = &rule.ship else { return Ok(()) };
+    if rule.reads.is_empty() || ship.reads.is_empty() {
+        return Err(config.mistake(&rule.interface, "`ship` needs `reads`, in it and in its rule"));
+    }
+    for written in &ship.reads {
+        let (name, operations) = (written.get_ref(), || interface.operations.iter());
+        let named: Vec<_> = operations().filter(|it| pattern::matches(name, it)).collect();
+        let cause = match &named[..] {
+            _ if named.iter().any(|it| handling(&it.name).is_some_and(|it| it.is_shipped)) => {
+                continue;
+            }
+            [] => {
+                let help = suggestion(name, operations().map(|each| each.name.as_str()));
+                format!("`{}` has no operation `{name}`{help}", interface.name)
+            }
+            [one] if pattern::takes_arguments(one) => {
+                format!("`{name}` takes arguments, so it cannot be shipped")
+            }
+            _ => format!("only reads are shipped, and no rule makes `{name}` one"),
+        };
+        return Err(config.mistake(written, cause));
+    }
+    Ok(())
+}
+
+/// A piece has another range than its call, and must fall under the same one of `rules`.
+pub(super) fn ranges<'a>(
+    config: &Config,
+    rules: impl Iterator<Item = &'a Rule> + Clone,
+) -> Result<(), Error> {
+    let ends = rules.clone().filter_map(|rule| rule.split.as_ref()?.range.as_ref());
+    for end in ends.flatten() {
+        if rules.clone().any(|rule| rule.when.contains_key(end)) {
+            return Err(config.mistake(end, "a `when` matches on this, so it cannot be split"));
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn splitter(config: &Config, name: &Spanned<String>) -> Result<Named, Error> {
+    config.splitters.iter().find(|it| it.0 == *name.get_ref()).cloned().ok_or_else(|| {
+        let cause = format!("no splitter `{name}` has been added; only a program can add one");
+        config.mistake(name, cause)
+    })
 }
 
 struct Checker<'a> {
@@ -104,6 +160,21 @@ impl Checker<'_> {
             return Err(self.config.mistake(&self.rule.interface, cause));
         }
         Ok(())
+    }
+
+    fn split(&self, split: &Split) -> Result<(), Error> {
+        let (setting, cause) = match split {
+            Split { each: None, range: None, result: None, with: Some(_) } => return Ok(()),
+            Split { with: Some(name), .. } => (name, "`with` goes with no other key of `split`"),
+            Split { each: None, .. } => (&self.rule.interface, "this rule's `split` needs `each`"),
+            Split { each: Some(each), range: Some(range), .. } if range.len() != 2 => {
+                (range.first().unwrap_or(each), "`range` names two parameters: first and last")
+            }
+            Split { each: Some(each), .. } => {
+                return self.parameter(each, each.get_ref(), Some(Role::Read));
+            }
+        };
+        Err(self.config.mistake(setting, cause))
     }
 
     fn modes(&self) -> Result<(), Error> {

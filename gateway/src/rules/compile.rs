@@ -1,6 +1,7 @@
 //! Builds the tables of [`Rules`], so that no name is matched while a call waits.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -10,9 +11,11 @@ use tracing::warn;
 
 use super::condition::{Condition, input};
 use super::pattern::{self, Role};
-use super::{Action, Clause, Handling, HandlingId, InterfaceId, Read, Rules, Write, check};
+use super::{Action, Clause, Handling, HandlingId, InterfaceId, Reach, Read, Rules, Write};
+use super::{check, fingerprint, kind};
 use crate::config::Rule;
-use crate::{Config, Error};
+use crate::split::{Grid, Named};
+use crate::{Config, Error, digest};
 
 impl Rules {
     /// Reads the IDL of a configuration, and checks its rules against that.
@@ -24,9 +27,10 @@ impl Rules {
             let name = &rule.interface;
             rules.push((rule, check::interface(config, &specification, name, name.get_ref())?));
         }
-        let (handlings, shared) = Default::default();
+        let (handlings, shared, bases) = Default::default();
         let mut compiler =
-            Compiler { config, specification: &specification, rules, handlings, shared };
+            Compiler { config, specification: &specification, rules, bases, handlings, shared };
+        compiler.bases = compiler.rules.iter().map(|(_, it)| compiler.basis(it)).collect();
 
         let mut built_in = HashMap::default();
         for operation in specification.built_in_operations() {
@@ -39,6 +43,15 @@ impl Rules {
         for (position, interface) in in_order {
             tables[position] = compiler.table(interface)?;
         }
+        for (rule, interface) in &compiler.rules {
+            let position = specification.interfaces().iter().position(|it| it.id == interface.id);
+            let handling =
+                |name: &str| Some(&compiler.handlings[tables[position?].get(name)?.0 as usize]);
+            check::ship(config, rule, interface, handling)?;
+        }
+        let shipped = compiler.handlings.iter().filter(|handling| handling.is_shipped);
+        let shipped =
+            BTreeSet::from_iter(shipped.map(|it| it.plan.operation().name.as_str().into()));
         let ids = specification.interfaces().iter().enumerate().rev();
         let by_type_id = ids.map(|(at, each)| (text::to_latin1(&each.id).into(), InterfaceId(at)));
 
@@ -49,7 +62,8 @@ impl Rules {
             built_in,
             candidates: HashMap::default(),
             handlings: compiler.handlings,
-            count: config.settings.rules.len(),
+            kinds: compiler.rules.iter().map(|(_, interface)| kind(interface)).collect(),
+            shipped: shipped.into_iter().collect(),
         };
         compiled.candidates = compiled.list_candidates();
         Ok(compiled)
@@ -83,6 +97,8 @@ struct Compiler<'a> {
     config: &'a Config,
     specification: &'a Arc<Specification>,
     rules: Vec<(&'a Rule, &'a Interface)>,
+    /// For each rule, what the fingerprints of its reads have in common.
+    bases: Vec<u64>,
     handlings: Vec<Handling>,
     /// The handling of each operation under each list of rules.
     shared: HashMap<(*const Operation, Vec<usize>), HandlingId>,
@@ -115,7 +131,9 @@ impl Compiler<'_> {
             // A pattern covers what its interface has. What a derived one adds, nobody vouched for.
             interface.is_some_and(|interface| interface.is_a(&owner.id))
                 && (is_built_in || owner.operation(&operation.name).is_some())
-                && (names_none || pattern::role(rule, operation).is_some())
+                && (names_none
+                    || pattern::role(rule, operation).is_some()
+                    || pattern::ships(rule, operation))
         };
         let key = (Arc::as_ptr(operation), (0..self.rules.len()).filter(applies).collect());
         if let Some(known) = self.shared.get(&key) {
@@ -124,10 +142,14 @@ impl Compiler<'_> {
         let strings = key.1.iter().any(|position| self.rules[*position].0.string_references);
         let depth = self.config.settings.limits.nesting_depth();
         let plan = Plan::new(self.specification.clone(), operation.clone(), depth, strings);
+        let name = format!("{}::{}", interface.map_or("Object", |each| &each.name), operation.name);
+        let rules = || key.1.iter().map(|position| self.rules[*position].0);
+        check::ranges(self.config, rules())?;
+        let is_listed = rules().any(|rule| pattern::ships(rule, operation));
         let mut clauses: Vec<Clause> = Vec::new();
         let mut deciding: Option<usize> = None;
         for &position in &key.1 {
-            let Some(clause) = self.clause(position, &plan)? else { continue };
+            let Some(clause) = self.clause(position, &plan, &name)? else { continue };
             if let Some(earlier) = deciding {
                 self.note_shadow(earlier, position, interface, operation);
                 continue;
@@ -138,9 +160,9 @@ impl Compiler<'_> {
         if is_built_in {
             clauses.push(Clause { conditions: Vec::new(), action: Action::Pass });
         }
-        let name = format!("{}::{}", interface.map_or("Object", |each| &each.name), operation.name);
-        let id = HandlingId(self.handlings.len() as u32);
-        self.handlings.push(Handling { name, plan, clauses, has_complained: false.into() });
+        let is_shipped = is_listed && clauses.first().is_some_and(|it| it.read().is_some());
+        let (id, has_complained) = (HandlingId(self.handlings.len() as u32), false.into());
+        self.handlings.push(Handling { name, plan, clauses, is_shipped, has_complained });
         self.shared.insert(key, id);
         Ok(id)
     }
@@ -166,10 +188,10 @@ impl Compiler<'_> {
         }
     }
 
-    fn clause(&self, position: usize, plan: &Plan) -> Result<Option<Clause>, Error> {
+    fn clause(&self, position: usize, plan: &Plan, name: &str) -> Result<Option<Clause>, Error> {
         let (rule, operation) = (self.rules[position].0, plan.operation());
-        let action = match pattern::role(rule, operation) {
-            Some(Role::Read) => Action::Read(self.read(position, operation)),
+        let mut action = match pattern::role(rule, operation) {
+            Some(Role::Read) => Action::Read(self.read(position, plan)?),
             Some(Role::Write) => Action::Write(self.write(rule, plan)?),
             Some(Role::Pass) => Action::Pass,
             None => return Ok(None),
@@ -181,18 +203,25 @@ impl Compiler<'_> {
                 Condition::new(self.specification.types(), operation, parameter, values.get_ref());
             conditions.push(condition.map_err(|cause| self.config.mistake(values, cause))?);
         }
+        if let Action::Read(read) = &mut action {
+            read.id = fingerprint::read(name, rule, read, &conditions, self.bases[position]);
+        }
         Ok(Some(Clause { conditions, action }))
     }
 
-    fn read(&self, position: usize, operation: &Operation) -> Read {
-        let (rule, types) = (self.rules[position].0, self.specification.types());
+    fn read(&self, position: usize, plan: &Plan) -> Result<Read, Error> {
+        let ((rule, interface), operation) = (self.rules[position], plan.operation());
+        let types = self.specification.types();
+        let ignore = rule.ignore.iter().filter_map(|name| input(operation, name.get_ref()));
+        let ignore: Vec<usize> = ignore.collect();
         let contexts = |ids: &[u32]| ids.iter().copied().map(ContextId).collect();
         let raised = rule
             .exceptions
             .iter()
             .flat_map(|name| check::exceptions(types, operation, name.get_ref()));
-        Read {
-            rule: position,
+        Ok(Read {
+            id: 0,
+            kind: kind(interface),
             consistency: rule.consistency,
             ttl: rule.lifetime(),
             refresh: rule.refresh.as_ref().is_some_and(|refresh| *refresh.get_ref()),
@@ -201,28 +230,58 @@ impl Compiler<'_> {
                 .as_ref()
                 .map(|time| time.get_ref().0)
                 .unwrap_or_default(),
-            ignore: rule
-                .ignore
-                .iter()
-                .filter_map(|name| input(operation, name.get_ref()))
-                .collect(),
             vary_contexts: contexts(&rule.vary_contexts),
             ignore_contexts: contexts(&rule.ignore_contexts),
             exceptions: raised.map(|name| text::to_latin1(&name.id)).collect(),
             out_references: rule.out_references,
+            ship: rule.ship.as_ref().map(|ship| Reach {
+                depth: ship.depth.map_or(8, usize::from),
+                objects: ship.objects.map_or(1000, |objects| objects.get().into()),
+                bytes: ship.bytes.map_or(4 << 20, |size| size.0),
+            }),
+            split: self.splitter(rule, plan, &ignore)?,
+            ignore,
+        })
+    }
+
+    /// The reads that lack the parameter of `each` are cached whole.
+    fn splitter(&self, rule: &Rule, plan: &Plan, ignore: &[usize]) -> Result<Option<Named>, Error> {
+        let Some(split) = &rule.split else { return Ok(None) };
+        if let Some(name) = &split.with {
+            return check::splitter(self.config, name).map(Some);
         }
+        let each = split.each.as_ref();
+        let Some(each) = each.filter(|it| input(plan.operation(), it.get_ref()).is_some()) else {
+            return Ok(None);
+        };
+        let grid = Grid::new(self.specification.types(), plan, (each, split), ignore)
+            .map_err(|(setting, cause)| self.config.mistake(setting, cause))?;
+        let range = split.range.iter().map(|it| format!(" and {}..{}", it[0], it[1]));
+        let result = split.result.iter().map(|path| format!(" in {path}"));
+        let name = [each.to_string()].into_iter().chain(range).chain(result).collect();
+        Ok(Some(Named(name, Arc::new(grid))))
+    }
+
+    /// An interface's types, and what the rules say of the writes that may reach its objects.
+    fn basis(&self, interface: &Interface) -> u64 {
+        let near = self.overlapping(interface);
+        let rules = self.rules.iter().enumerate();
+        let rules =
+            rules.filter(|(at, (rule, _))| near.contains(at) || !rule.invalidates.is_empty());
+        let changes = rules.filter_map(|(_, (rule, owner))| fingerprint::changes(rule, owner));
+        let depth = self.config.settings.limits.nesting_depth();
+        let own = fingerprint::interface(self.specification.types(), interface, depth);
+        digest::of([own].into_iter().chain(BTreeSet::from_iter(changes)).map(u64::to_le_bytes))
     }
 
     fn write(&self, rule: &Rule, plan: &Plan) -> Result<Write, Error> {
-        let mut write = Write { arguments: Vec::new(), rules: Vec::new() };
+        let mut write = Write { arguments: Vec::new(), kinds: Vec::new() };
         for item in &rule.invalidates {
             if let Some(name) = item.get_ref().strip_prefix("interface:") {
-                write.rules.extend(self.overlapping(check::interface(
-                    self.config,
-                    self.specification,
-                    item,
-                    name,
-                )?));
+                let named = check::interface(self.config, self.specification, item, name)?;
+                write
+                    .kinds
+                    .extend(self.overlapping(named).iter().map(|at| kind(self.rules[*at].1)));
             }
             let argument = item.get_ref().strip_prefix("arg:");
             if let Some(parameter) = argument.and_then(|name| input(plan.operation(), name)) {

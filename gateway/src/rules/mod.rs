@@ -3,6 +3,7 @@
 mod check;
 mod compile;
 mod condition;
+mod fingerprint;
 mod pattern;
 
 use std::sync::Arc;
@@ -14,7 +15,11 @@ use orbgate_giop::{Body, ContextId, DecodeError, Dialect};
 use orbgate_idl::{Interface, Part, Plan, Specification};
 
 use crate::config::Consistency;
+use crate::{digest, split};
 use condition::Condition;
+
+/// Interfaces are hashed into this many scopes, so that no scope depends on the other rules.
+pub(crate) const KINDS: usize = 1024;
 
 /// An interface's place in the specification.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,8 +38,10 @@ pub(crate) struct Rules {
     /// For each wire name, the interfaces to ask an object about, derived ones first.
     candidates: HashMap<Box<str>, Vec<InterfaceId>>,
     handlings: Vec<Handling>,
-    /// How many rules there are. Each has a scope, for `interface:` in `invalidates`.
-    count: usize,
+    /// The kinds of all rules.
+    pub(crate) kinds: Vec<usize>,
+    /// The wire names of the reads that are shipped for any interface.
+    pub(crate) shipped: Vec<Box<str>>,
 }
 
 /// One operation under the rules that name it. Interfaces that inherit both share it.
@@ -44,6 +51,8 @@ pub(crate) struct Handling {
     pub(crate) plan: Plan,
     /// In the order of the rules.
     pub(crate) clauses: Vec<Clause>,
+    /// Whether a rule lists it in `ship.reads`.
+    pub(crate) is_shipped: bool,
     /// Whether a body that cannot be walked has been logged.
     pub(crate) has_complained: AtomicBool,
 }
@@ -62,8 +71,10 @@ pub(crate) enum Action {
 
 #[derive(Debug)]
 pub(crate) struct Read {
-    /// The position of the rule, which is also the number of its scope.
-    pub(crate) rule: usize,
+    /// Its [fingerprint].
+    pub(crate) id: u64,
+    /// The scope of its rule's interface, for `interface:` in `invalidates`.
+    pub(crate) kind: usize,
     pub(crate) consistency: Consistency,
     /// `None` is for ever.
     pub(crate) ttl: Option<Duration>,
@@ -76,6 +87,18 @@ pub(crate) struct Read {
     /// The repository ids of the user exceptions that are cached.
     pub(crate) exceptions: Vec<Vec<u8>>,
     pub(crate) out_references: bool,
+    /// How much a miss ships.
+    pub(crate) ship: Option<Reach>,
+    pub(crate) split: Option<split::Named>,
+}
+
+/// The limits of one shipment.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reach {
+    /// How many references away from the object that was called.
+    pub(crate) depth: usize,
+    pub(crate) objects: usize,
+    pub(crate) bytes: usize,
 }
 
 /// What a write changes beside its target.
@@ -83,8 +106,8 @@ pub(crate) struct Read {
 pub(crate) struct Write {
     /// The positions of the parameters whose references it changes.
     pub(crate) arguments: Vec<usize>,
-    /// The rules whose entries it changes.
-    pub(crate) rules: Vec<usize>,
+    /// The kinds whose entries it changes.
+    pub(crate) kinds: Vec<usize>,
 }
 
 /// What is known of how to handle a call.
@@ -95,11 +118,12 @@ pub(crate) enum Choice {
     Ask(InterfaceId),
 }
 
-impl Rules {
-    pub(crate) fn count(&self) -> usize {
-        self.count
-    }
+/// The number of an interface's scope.
+pub(crate) fn kind(interface: &Interface) -> usize {
+    digest::of([&interface.id]) as usize % KINDS
+}
 
+impl Rules {
     pub(crate) fn interface(&self, id: InterfaceId) -> &Interface {
         &self.specification.interfaces()[id.0]
     }
@@ -141,17 +165,20 @@ impl Rules {
         Choice::Made(base.map(|(_, handling)| handling).or(self.built_in.get(operation).copied()))
     }
 
-    /// Whether any rule has this mode.
-    pub(crate) fn uses(&self, mode: Consistency) -> bool {
-        let mut clauses = self.handlings.iter().flat_map(|handling| &handling.clauses);
-        clauses.any(|clause| matches!(&clause.action, Action::Read(it) if it.consistency == mode))
+    pub(crate) fn reads(&self) -> impl Iterator<Item = &Read> {
+        self.handlings.iter().flat_map(|handling| &handling.clauses).filter_map(Clause::read)
+    }
+
+    /// The rule of a shipped read. Another node may have named `id`.
+    pub(crate) fn shipped_read(&self, id: HandlingId) -> Option<&Read> {
+        self.handlings.get(id.0 as usize).filter(|it| it.is_shipped)?.clauses.first()?.read()
     }
 
     /// The IDL and the rules as they were compiled, so that their spelling does not count.
     pub(crate) fn canonical(&self) -> [String; 2] {
         let specification = &self.specification;
         let idl = format!("{:?} {:?}", specification.types(), specification.interfaces());
-        let line = |Handling { name, clauses, plan, .. }: &Handling| {
+        let line = |Handling { name, clauses, plan, is_shipped, .. }: &Handling| {
             let clause = |Clause { conditions, action }: &Clause| {
                 format!(
                     "{:?} {action:?}",
@@ -160,9 +187,10 @@ impl Rules {
             };
             let parts = [Part::Arguments, Part::Results, Part::Exception];
             let walked = parts.map(|part| plan.may_hold_references(part));
-            format!("{name} {walked:?} {:?}\n", Vec::from_iter(clauses.iter().map(clause)))
+            let clauses = Vec::from_iter(clauses.iter().map(clause));
+            format!("{name} {walked:?} {is_shipped} {clauses:?}\n")
         };
-        [idl, self.handlings.iter().map(line).chain([self.count.to_string()]).collect()]
+        [idl, self.handlings.iter().map(line).collect()]
     }
 
     /// A line for each operation that is cached.
@@ -179,14 +207,32 @@ impl Rules {
                     Consistency::Immutable => "immutable".to_owned(),
                 };
                 let when: String = conditions.iter().map(|each| format!(", when {each}")).collect();
-                lines.push(format!("{}  ({mode}{when})", handling.name));
+                let shipped = if handling.is_shipped { ", shipped" } else { "" };
+                let split = read.split.iter().map(|it| format!(", split by {it:?}"));
+                let split: String = split.collect();
+                lines.push(format!("{}  ({mode}{when}{shipped}{split})", handling.name));
             }
         }
         lines
     }
 }
 
+impl Clause {
+    fn read(&self) -> Option<&Read> {
+        if let Action::Read(read) = &self.action { Some(read) } else { None }
+    }
+}
+
 impl Handling {
+    /// The rule that makes this call a read, if one does.
+    pub(crate) fn read(&self, body: &Body, dialect: Dialect) -> Option<&Read> {
+        if let Ok(Some(Action::Read(read))) = self.action(body, dialect) {
+            Some(read)
+        } else {
+            None
+        }
+    }
+
     /// What the first rule that matches these arguments says; `None` if none does.
     #[inline]
     pub(crate) fn action(

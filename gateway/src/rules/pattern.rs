@@ -1,6 +1,6 @@
 //! Which of a rule's lists an operation falls under.
 
-use orbgate_idl::Operation;
+use orbgate_idl::{Direction, Operation};
 use toml::Spanned;
 use wildmatch::WildMatch;
 
@@ -37,4 +37,14 @@ pub(super) fn role(rule: &Rule, operation: &Operation) -> Option<Role> {
         first(&|name| name == operation.name).or_else(|| first(&|name| matches(name, operation)));
     // A oneway has no reply to cache.
     found.map(|(role, _)| role).filter(|role| !(operation.oneway && *role == Role::Read))
+}
+
+/// Whether the rule's `ship.reads` stand for this operation. Nobody could supply its arguments.
+pub(super) fn ships(rule: &Rule, operation: &Operation) -> bool {
+    let mut names = rule.ship.iter().flat_map(|ship| &ship.reads);
+    !takes_arguments(operation) && names.any(|name| matches(name.get_ref(), operation))
+}
+
+pub(super) fn takes_arguments(operation: &Operation) -> bool {
+    operation.has_context || operation.parameters.iter().any(|it| it.direction != Direction::Out)
 }

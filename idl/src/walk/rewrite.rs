@@ -1,20 +1,20 @@
 //! Marshals a body anew, in one piece, with other references in it.
 
 use orbgate_giop::typecode::TypeCode;
-use orbgate_giop::{Body, ByteOrder, Ior, Writer};
+use orbgate_giop::{ByteOrder, Ior, Writer};
 
 use super::{Sink, Walked};
 
-pub(crate) struct Rewriter<'a> {
+pub(crate) struct Rewriter<F> {
     pub(crate) writer: Writer,
     /// Whether any reference was replaced.
     pub(crate) changed: bool,
-    replace: &'a mut dyn FnMut(&Ior) -> Option<Ior>,
+    replace: F,
 }
 
-impl<'a> Rewriter<'a> {
-    pub(crate) fn new(body: &Body, replace: &'a mut dyn FnMut(&Ior) -> Option<Ior>) -> Self {
-        Self { writer: Writer::in_place_of(body), changed: false, replace }
+impl<F: FnMut(&Ior) -> Option<Ior>> Rewriter<F> {
+    pub(crate) fn new(writer: Writer, replace: F) -> Self {
+        Self { writer, changed: false, replace }
     }
 
     fn replacement(&mut self, reference: &Ior) -> Option<Ior> {
@@ -22,7 +22,7 @@ impl<'a> Rewriter<'a> {
     }
 }
 
-impl Sink for Rewriter<'_> {
+impl<F: FnMut(&Ior) -> Option<Ior>> Sink for Rewriter<F> {
     fn primitives(&mut self, size: usize, bytes: &[u8]) {
         self.writer.primitives(size, bytes);
     }

@@ -19,6 +19,10 @@ const CHUNKED: u32 = 8;
 pub(super) struct State<'a> {
     /// What an indirection may point at, in the order of the body.
     anchors: Vec<Anchor<'a>>,
+    /// How many of them were mirrored into an earlier output, where no indirection can reach.
+    out_of_reach: usize,
+    /// The ids of each list, after the place of its anchor.
+    lists: Vec<(usize, Vec<&'a [u8]>)>,
     /// How many chunked values are open.
     level: u32,
     /// An end tag that also ends values around its own: the outermost level, and where it ended.
@@ -36,6 +40,11 @@ struct Anchor<'a> {
 impl<'a, S: Sink> Walker<'a, S> {
     pub(crate) fn has_met_values(&self) -> bool {
         !self.values.anchors.is_empty()
+    }
+
+    /// Notes that the sink mirrors into another stream from here on.
+    pub(crate) fn begin_output(&mut self) {
+        self.values.out_of_reach = self.values.anchors.len();
     }
 
     /// Makes the values that began at or after `position` of the body impossible to share.
@@ -199,7 +208,11 @@ impl<'a, S: Sink> Walker<'a, S> {
         let anchor = self.anchor(count);
         let first = self.shared_string()?;
         self.values.anchors[anchor].text = Some(first);
-        (1..count).try_for_each(|_| self.shared_string().map(drop))?;
+        let mut ids = vec![first];
+        for _ in 1..count {
+            ids.push(self.shared_string()?);
+        }
+        self.values.lists.push((self.values.anchors[anchor].read_at, ids));
         Ok(first)
     }
 
@@ -216,11 +229,27 @@ impl<'a, S: Sink> Walker<'a, S> {
             return Err(DecodeError::Violation("an indirection points at nothing that was read"));
         };
         let anchor = anchors[index];
-        if let Some(writer) = self.sink.mirror() {
+        if index < self.values.out_of_reach {
+            self.spell_out(anchor)?;
+        } else if let Some(writer) = self.sink.mirror() {
             writer.u32(INDIRECTION);
             writer.i32(anchor.written_at.wrapping_sub(writer.position()) as i32);
         }
         Ok(anchor)
+    }
+
+    /// Mirrors what an indirection points at. A copy of a value would not be the same instance.
+    fn spell_out(&mut self, anchor: Anchor<'a>) -> Walked {
+        let text = anchor.text.ok_or(DecodeError::Violation("two parts share a value"))?;
+        let lists = &self.values.lists;
+        let list = lists.binary_search_by_key(&anchor.read_at, |(read_at, _)| *read_at).ok();
+        let texts = list.map_or(vec![text], |at| lists[at].1.clone());
+        self.step(texts.iter().map(|text| text.len() / 4 + 1).sum())?;
+        if let Some(writer) = self.sink.mirror() {
+            list.inspect(|_| writer.length(texts.len()));
+            texts.iter().for_each(|text| writer.string(text));
+        }
+        Ok(())
     }
 
     /// Mirrors the long that was just read, and notes it as a target for indirections.

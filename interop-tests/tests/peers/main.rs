@@ -9,6 +9,7 @@ mod matrix;
 mod mesh;
 mod naming;
 mod pairings;
+mod partial;
 mod tango;
 
 use interop_tests::{Gateway, Orb, ProbeServer, Process, free_port};

@@ -40,7 +40,7 @@ fn fails_directly(case: &str, client: Orb, server: Orb, version: Version) -> boo
         || (version == Version::V1_1 && (client, server) != (JacOrb, JacOrb));
     match case {
         "a_fixed" | "any_constructed" | "value_plain" | "value_shared" | "value_cyclic"
-        | "value_truncatable" => client == Combat,
+        | "value_truncatable" | "each_value" | "each_truncatable" => client == Combat,
         "a_long_double" | "own_exception" => !both(OmniOrb),
         "a_string" if client == Combat => server == JacOrb,
         "a_string" => server == JacOrb && client != JacOrb && version == Version::V1_0,
@@ -77,6 +77,8 @@ fn run(client: Orb) {
                 }
             }
         }
+        let stitched = system.caching.count("partial_hit");
+        assert!(stitched >= if client == Combat { 1 } else { 4 }, "{server:?}: {stitched}");
         for gateway in [&system.forwarding, &system.caching] {
             assert_eq!(gateway.metric("unwalkable_total"), 0, "{}", gateway.process.log());
         }
@@ -114,8 +116,11 @@ impl System {
             )
         };
         let forwarding = gateway("passes = ['*']");
-        let caching =
-            gateway("reads = ['*']\nexceptions = ['Carried']\nout_references = true\nttl = '1h'");
+        let caching = gateway(
+            "reads = ['each_*', 'large_with_references']\nsplit = { each = 'value' }\nttl = '1h'
+            [[rule]]\ninterface = 'Matrix::Echo'
+            reads = ['*']\nexceptions = ['Carried']\nout_references = true\nttl = '1h'",
+        );
         Self { _processes: processes, echo, oracle, judge, forwarding, caching }
     }
 

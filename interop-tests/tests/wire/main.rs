@@ -3,12 +3,16 @@
 //! A call that must not reach the origin is made with `hit`: the origin would never answer it.
 
 mod coherence;
+mod disk;
 mod forwards;
 mod limits;
 mod mesh;
+mod origin;
 mod protocol;
 mod references;
 mod rules;
+mod ship;
+mod split;
 
 use bytes::Bytes;
 use interop_tests::{Door, Gateway, Talk};

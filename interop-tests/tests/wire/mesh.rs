@@ -1,7 +1,7 @@
 //! A mesh in front of an origin that answers by itself, and notes all that it is sent.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use interop_tests::{Gateway, Mesh, Talk, wait_until};
@@ -9,8 +9,7 @@ use orbgate_giop::{
     Address, Body, Completion, ContextId, IiopProfile, Ior, Reply, ReplyStatus, Request,
     ResponseFlags, SystemException, Version,
 };
-use orbgate_orb::{Adapter, Answer, Call, Limits, Servant, Server};
-use tokio::runtime::Runtime;
+use orbgate_orb::{Answer, Call, Servant};
 
 use crate::{CELL, IDL, RULES, config, failure, long, number, object, on, profile, string};
 
@@ -63,20 +62,11 @@ impl Servant for Cells {
     }
 }
 
-struct Origin {
-    cells: Arc<Cells>,
-    root: Ior,
-    _runtime: Runtime,
-}
+type Origin = crate::origin::Origin<Cells>;
 
 impl Origin {
     fn start() -> Self {
-        let (runtime, cells) = (Runtime::new().unwrap(), Arc::new(Cells::default()));
-        let socket = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-        let adapter = Adapter::new(socket.local_addr().unwrap().into()).with_default(cells.clone());
-        let root = adapter.reference("root", CELL);
-        runtime.spawn(Server::new(adapter, Limits::default()).serve(socket));
-        Self { cells, root, _runtime: runtime }
+        Self::of(CELL, |_| Cells::default())
     }
 
     fn plan(&self, settings: &str, rules: &str) -> Mesh {
@@ -91,7 +81,7 @@ impl Origin {
     }
 
     fn calls(&self, operation: &str) -> usize {
-        self.cells.requests.lock().unwrap().iter().filter(|it| it.operation == operation).count()
+        self.servant.requests.lock().unwrap().iter().filter(|it| it.operation == operation).count()
     }
 }
 
@@ -151,7 +141,7 @@ fn a_oneway_is_not_overtaken_by_its_clients_next_read() {
     client.ask(Request { response: ResponseFlags::NONE, ..on(root, "post", long(5)) });
     assert_eq!(number(&client.call(on(root, "get", long(0)))), 5);
     assert_eq!(get(&mesh.nodes[2]), 5);
-    let requests = origin.cells.requests.lock().unwrap();
+    let requests = origin.servant.requests.lock().unwrap();
     assert_eq!(
         requests.iter().find(|it| it.operation == "post").unwrap().response,
         ResponseFlags::NONE
@@ -171,7 +161,9 @@ fn no_client_or_origin_sees_or_sends_a_context_of_the_mesh() {
         let reply = node.connect().call(request);
         assert_eq!((reply.system_exception(), reply.contexts.iter().count()), (None, 0));
     }
-    assert!(origin.cells.requests.lock().unwrap().iter().all(|it| it.contexts.iter().count() == 0));
+    assert!(
+        origin.servant.requests.lock().unwrap().iter().all(|it| it.contexts.iter().count() == 0)
+    );
 
     let mut stranger =
         Talk::connect(&Address { host: "127.0.0.1".to_owned(), port: mesh.ports[0] });
@@ -190,7 +182,7 @@ fn references_lead_to_the_node_that_answers_and_work_at_every_node() {
         assert_eq!(Ior::read(&mut reply.body.reader()).unwrap(), node.references[0]);
         assert_eq!(profile(&node.references[0]).key, mesh.nodes[0].key());
     }
-    for request in origin.cells.requests.lock().unwrap().iter() {
+    for request in origin.servant.requests.lock().unwrap().iter() {
         assert_eq!(Ior::read(&mut request.body.reader()).unwrap(), origin.root);
     }
 }
@@ -321,7 +313,7 @@ fn a_write_invalidates_objects_that_have_another_home() {
 
     (0..2).for_each(|_| assert_eq!(number(&client.call(on(&second, "get", long(0)))), 0));
     assert_eq!(other.calls("get"), 1);
-    other.cells.values.lock().unwrap().insert("root".into(), 8);
+    other.servant.values.lock().unwrap().insert("root".into(), 8);
     assert_eq!(client.call(transfer.clone()).system_exception(), None);
     let before = mesh.nodes[2].count("hit");
     wait_until("the other home opens its scope", || {
@@ -374,7 +366,7 @@ fn an_argument_reaches_entries_that_another_node_holds_behind_a_forward() {
     let at = |key: &'static str| {
         Ior::new(CELL, &IiopProfile { key: key.into(), ..profile(&origin.root) })
     };
-    origin.cells.forward.set(at("new place")).unwrap();
+    origin.servant.forward.set(at("new place")).unwrap();
     let rules = format!("{RULES}\n{MOVING}");
     let (mesh, lone) =
         (origin.plan("", &rules).start(), Gateway::start(&config(&origin.root, "", &rules), IDL));
@@ -384,7 +376,7 @@ fn an_argument_reaches_entries_that_another_node_holds_behind_a_forward() {
         let read = || number(&reader.connect().call(on(&moved, "get", long(0))));
         // The doubt that a newly learnt forward raises takes a moment to go round.
         wait_until("the entry is held", || read() == value - 1 && reader.count("hit") > 20);
-        origin.cells.values.lock().unwrap().insert("new place".into(), value);
+        origin.servant.values.lock().unwrap().insert("new place".into(), value);
         assert_eq!(
             writer.connect().call(transfer(&writer.references[0], &moved)).system_exception(),
             None
@@ -399,7 +391,7 @@ fn a_write_that_outlasts_another_homes_restart_ends_what_was_filled_meanwhile() 
     let mut mesh = origin.beside(&other);
     let [first, second] = [0, 1].map(|it| mesh.nodes[2].references[it].clone());
     let (mut writer, mut reader) = (mesh.nodes[2].connect(), mesh.nodes[2].connect());
-    let gate = origin.cells.gate.blocking_lock();
+    let gate = origin.servant.gate.blocking_lock();
     writer.ask(transfer(&first, &second));
     wait_until("the write is under way", || origin.calls("move") == 1);
     mesh.restart(1);
@@ -407,7 +399,7 @@ fn a_write_that_outlasts_another_homes_restart_ends_what_was_filled_meanwhile() 
     wait_until("the new home has filled", || {
         number(&at_home.call(on(&second, "get", long(0)))) == 0 && mesh.nodes[1].count("hit") > 0
     });
-    other.cells.values.lock().unwrap().insert("root".into(), 9);
+    other.servant.values.lock().unwrap().insert("root".into(), 9);
     drop(gate);
     assert_eq!(writer.reply().system_exception(), None);
     for client in [&mut at_home, &mut reader] {
@@ -428,7 +420,7 @@ fn calls_of_every_kind_stay_behind_their_clients_oneways() {
         client.call(on(root, "ping", Body::empty()));
     }
     let arrived: Vec<_> =
-        origin.cells.requests.lock().unwrap().iter().map(|it| it.operation.to_string()).collect();
+        origin.servant.requests.lock().unwrap().iter().map(|it| it.operation.to_string()).collect();
     assert_eq!(arrived, ["post", "set", "post", "ping"].repeat(50));
 }
 
@@ -465,7 +457,7 @@ fn refresh_brings_a_holder_a_change_behind_the_mesh_with_no_miss() {
     hold(node, 0);
     let not_hits = || node.count("miss") + node.count("peer_hit");
     let before = not_hits();
-    origin.cells.values.lock().unwrap().insert("root".into(), 1);
+    origin.servant.values.lock().unwrap().insert("root".into(), 1);
     wait_until("the entry is renewed", || get(node) == 1);
     assert_eq!((not_hits(), origin.calls("get")), (before, 2));
 }
@@ -487,7 +479,7 @@ fn a_node_with_other_idl_says_so_and_shares_nothing() {
 #[test]
 fn a_read_that_is_forwarded_to_another_origin_is_not_cached() {
     let (origin, other) = (Origin::start(), Origin::start());
-    origin.cells.forward.set(other.root.clone()).unwrap();
+    origin.servant.forward.set(other.root.clone()).unwrap();
     let second = format!("[[origin]]\nname = 'other'\nref = '{}'\n{RULES}", other.root);
     let gateway = Gateway::start(&config(&origin.root, "", &second), IDL);
     let moved = Ior::new(CELL, &IiopProfile { key: "moved".into(), ..profile(&origin.root) });

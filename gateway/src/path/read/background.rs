@@ -10,15 +10,14 @@ use std::time::Duration;
 
 use bytes::Buf;
 use orbgate_cache::{Cost, PolicyName, Scope, Store, Time};
-use orbgate_giop::{ContextId, Message, Outbox};
+use orbgate_giop::{Message, Outbox};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Question, Reading};
+use super::{Question, Reading, scopes};
 use crate::config::Consistency;
 use crate::path::forwarder::Forwarder;
 use crate::path::{Caller, Job, Shared};
-use crate::rules::{Action, Read};
 
 /// Room for some 15,000 reads. Any other is fetched again when a client next asks.
 const MEMORY: usize = 16 << 20;
@@ -87,7 +86,8 @@ pub(in crate::path) fn propagate(shared: &Arc<Shared>, scopes: &[Scope]) {
     let Some(standing) = &shared.standing else { return };
     let now = shared.clock.now();
     for order in scopes.iter().flat_map(|scope| standing.orders(*scope, now)) {
-        let is_held = order.question.keys().any(|key| shared.store.contains(key));
+        let is_held = order.question.keys().any(|key| shared.store.contains(key))
+            || shared.read_rule(&order.job).is_some_and(|rule| rule.split.is_some());
         if is_held && !order.is_running.swap(true, SeqCst) {
             let shared = shared.clone();
             tokio::spawn(async move {
@@ -99,38 +99,32 @@ pub(in crate::path) fn propagate(shared: &Arc<Shared>, scopes: &[Scope]) {
 }
 
 async fn repeat(shared: &Arc<Shared>, order: &Order) -> Option<()> {
-    let (rule, next) = (rule(shared, &order.job)?, &Forwarder(shared.clone()));
+    let (rule, next) = (shared.read_rule(&order.job)?, &Forwarder(shared.clone()));
     let reading = Reading { shared, rule, question: order.question.clone(), next };
-    let (scopes, timeout) = (reading.scopes(&order.job), shared.origin(&order.job.object).timeout);
+    let (scopes, timeout) =
+        (scopes(shared, rule, &order.job), shared.origin(&order.job.object).timeout);
     for _ in 0..MAX_ATTEMPTS {
         let stamp = shared.opened(&scopes, Instant::now() + timeout).await?;
-        reading.share_or_fetch(unattended(order.job.clone())).await;
+        reading.share_or_fetch(order.job.clone().unattended(Caller::Nobody)).await;
         (!shared.scopes.is_current(&scopes, stamp)).then_some(())?;
     }
     None
 }
 
 /// Fetches an entry again while it is still served.
-pub(super) async fn refresh(shared: Arc<Shared>, question: Question, job: Job) -> Option<()> {
-    let (rule, next) = (rule(&shared, &job)?, &Forwarder(shared.clone()));
+pub(super) fn start_refresh(shared: &Arc<Shared>, question: Question, job: Job) {
+    tokio::spawn(refresh(shared.clone(), question, job));
+}
+
+async fn refresh(shared: Arc<Shared>, question: Question, job: Job) -> Option<()> {
+    let (rule, next) = (shared.read_rule(&job)?, &Forwarder(shared.clone()));
     let reading = Reading { shared: &shared, rule, question, next };
-    let scopes = reading.scopes(&job);
-    let stamp = shared.scopes.stamp(&scopes, shared.clock.now())?;
-    reading.fetch(unattended(job), (scopes, stamp)).await.1.map(drop)
-}
-
-fn rule<'a>(shared: &'a Shared, job: &Job) -> Option<&'a Read> {
-    match shared.rules.handling(job.handling?).action(&job.call.request.body, job.call.dialect) {
-        Ok(Some(Action::Read(rule))) => Some(rule),
-        _ => None,
+    let (scopes, job) = (scopes(&shared, rule, &job), job.unattended(Caller::Nobody));
+    let stamped = (scopes, shared.scopes.stamp(&scopes, shared.clock.now())?);
+    match reading.cells(&job) {
+        Some(cells) => reading.fetch_cells(job, cells, stamped).await.1.map(drop),
+        None => reading.fetch(job, stamped).await.1.map(drop),
     }
-}
-
-/// A client's call as a new one, on connections that belong to no client.
-fn unattended(mut job: Job) -> Job {
-    // The deadlines in it are those of a call that has ended.
-    job.call.request.contexts.remove(ContextId::INVOCATION_POLICIES);
-    Job { caller: Caller::Nobody, arrived: Instant::now(), ..job }
 }
 
 /// A copy of a job that does not hold on to its connection's buffer. `None` for one in fragments.

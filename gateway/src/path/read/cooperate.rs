@@ -5,10 +5,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use orbgate_cache::Scope;
-use orbgate_giop::{Body, ByteOrder, ReplyStatus};
 use tokio::time::Instant;
 
-use super::entry::{self, Entry};
+use super::entry::Entry;
 use super::{Reading, Stamped, offer, propagate};
 use crate::mesh::wire::{Context, Copy, Receipt, Wanted};
 use crate::mesh::{Health, Host, Mesh, Registration};
@@ -20,61 +19,66 @@ pub(super) enum Claim {
     /// This node sees every write, or the rule needs it to see none.
     Own,
     /// The home has registered this node, at this version.
-    Registered(Registration, u32),
+    Registered(Arc<Registration>, u32),
     /// It is a neighbour's copy of this version, which the home has yet to confirm.
-    Copied(Registration, u32),
+    Copied(Arc<Registration>, u32),
     None,
 }
 
 impl Claim {
-    /// Offers an entry to the store. Returns whether this node already hears of every write on it.
+    /// Offers an entry to the store.
     pub(super) fn keep(
-        self,
+        &self,
         shared: &Arc<Shared>,
         key: &[u8],
         body: &Bytes,
         mut entry: Entry,
         took: Duration,
-    ) -> bool {
+    ) {
         match self {
             Self::Own => offer(shared, key, body, entry, took),
             Self::Registered(_pinned, version) => {
-                (entry.is_registered, entry.version) = (true, version);
+                entry.register(*version);
                 offer(shared, key, body, entry, took);
             }
-            Self::Copied(registration, version) => {
+            &Self::Copied(ref registration, version) => {
                 let (shared, key, body) = (shared.clone(), key.to_vec(), body.clone());
+                let registration = registration.clone();
                 tokio::spawn(async move {
                     if registration.confirm(version).await {
                         Self::Registered(registration, version)
                             .keep(&shared, &key, &body, entry, took);
                     }
                 });
-                return false;
             }
-            Self::None => return false,
+            Self::None => {}
         }
-        true
     }
 }
 
 impl Reading<'_> {
+    /// While this lives, a registration that stands does not end with the eviction of its entries.
+    pub(super) fn stay_registered(&self, scopes: [Scope; 3]) -> Option<Registration> {
+        self.shared.mesh.as_ref()?.ticket(scopes, self.rule.consistency.is_strong())
+    }
+
     /// Fetches. Also returns the right to keep the reply, and how long that has left to live.
     pub(super) async fn cooperate(
         &self,
         mesh: &Arc<Mesh>,
         job: Job,
         stamped: Stamped,
+        searches: bool,
     ) -> (Ended, Claim, Duration) {
         let (shared, (scopes, stamp)) = (self.shared, stamped);
         let (number, is_strong) =
             (shared.origin(&job.object).domain, self.rule.consistency.is_strong());
         let domain = mesh.domain(number);
         let (is_home, registration) =
-            (domain.is_home(shared.clock.now()), mesh.ticket(scopes, is_strong));
+            (domain.is_home(shared.clock.now()), mesh.ticket(scopes, is_strong).map(Arc::new));
 
         // Another node has searched already, and a neighbour's entry is no newer than this one's was.
-        if job.caller == Caller::Client {
+        if searches && job.caller == Caller::Client {
             let term = registration.as_ref().map_or_else(|| domain.term(), |it| it.ticket.term);
             let keys = self.question.keys().map(Bytes::copy_from_slice).collect();
             let wanted = Wanted { domain: number as u32, term, keys };
@@ -84,9 +88,7 @@ impl Reading<'_> {
                     (None, Some(version)) if is_home && version == stamp.version() => Claim::Own,
                     _ => Claim::None,
                 };
-                let order = if copy.is_little_endian { ByteOrder::Little } else { ByteOrder::Big };
-                let reply = entry::reply(copy.is_exception, Body::new(copy.body, order));
-                let mut ended = forwarder::outward(shared, job, Ok(reply));
+                let mut ended = forwarder::outward(shared, job, Ok(copy.reply()));
                 ended.job.outcome = Outcome::PeerHit;
                 return (ended, claim, copy.life);
             }
@@ -131,17 +133,12 @@ impl Host for Shared {
         let served = wanted.keys.iter().find_map(|key| {
             self.store.get(key, now, |found| {
                 // A stray has no version that the home would know.
-                version = (is_home || found.meta.is_registered).then_some(found.meta.version);
-                Entry::serve(found, &self.scopes, now)
+                version =
+                    (is_home || found.meta.registered().is_some()).then_some(found.meta.version);
+                Entry::serve(found, &self.scopes, now, false)
             })
         })?;
-        Some(Copy {
-            is_exception: served.reply.status == ReplyStatus::USER_EXCEPTION,
-            is_little_endian: served.reply.body.order() == ByteOrder::Little,
-            body: served.reply.body.bytes().clone(),
-            life: served.expires.since(now),
-            version,
-        })
+        Some(Copy::of(&served.reply, served.expires.since(now), version))
     }
 
     fn invalidated(self: Arc<Self>, scopes: &[Scope]) {

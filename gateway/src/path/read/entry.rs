@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
+use bitflags::bitflags;
+use bytes::Bytes;
 use orbgate_cache::{Found, Scope, Scopes, Stamp, Time, Watcher};
 use orbgate_giop::{Body, ByteOrder, Reply, ReplyStatus};
 
+use crate::disk::Stored;
 use crate::mesh::Mesh;
 use crate::rules::Read;
 
@@ -21,11 +24,22 @@ pub(in crate::path) struct Entry {
     lead: f32,
     /// That of its scopes at the home.
     pub(super) version: u32,
-    pub(super) is_registered: bool,
-    /// Whether it may stand in for an origin that fails, and so is of use when it has expired.
-    outlives: bool,
-    order: ByteOrder,
-    is_exception: bool,
+    pub(super) flags: Flags,
+}
+
+bitflags! {
+    #[derive(Clone, Copy)]
+    pub(super) struct Flags: u8 {
+        const STRONG = 1;
+        const REGISTERED = 1 << 1;
+        /// It may stand in for an origin that fails, and so is of use when it has expired.
+        const OUTLIVES = 1 << 2;
+        const BIG_ENDIAN = 1 << 3;
+        const EXCEPTION = 1 << 4;
+        const REFERENCES = 1 << 5;
+        /// It was shipped, and no client has asked for it yet.
+        const UNUSED = 1 << 6;
+    }
 }
 
 /// What an entry gives a call.
@@ -34,6 +48,8 @@ pub(in crate::path) struct Served {
     pub(in crate::path) expires: Time,
     /// Whether this call is the one to start a refresh.
     pub(super) is_due: bool,
+    /// Whether it is the first to use an entry that was shipped.
+    pub(super) was_unused: bool,
 }
 
 impl Entry {
@@ -46,39 +62,89 @@ impl Entry {
     ) -> Self {
         // Early enough for a fetch as slow as this one, but never in the first half of its life.
         let lead = |ttl: Duration| (ttl / 4 + took).min(ttl / 2).as_secs_f32();
+        let mut flags = Flags::empty();
+        flags.set(Flags::STRONG, read.consistency.is_strong());
+        flags.set(Flags::OUTLIVES, !read.stale_if_error.is_zero());
+        flags.set(Flags::BIG_ENDIAN, reply.body.order() == ByteOrder::Big);
+        flags.set(Flags::EXCEPTION, reply.status == ReplyStatus::USER_EXCEPTION);
         Self {
             scopes,
             stamp,
             expires,
             lead: read.ttl.filter(|_| read.refresh).map_or(0.0, lead),
             version: stamp.version(),
-            is_registered: false,
-            outlives: !read.stale_if_error.is_zero(),
-            order: reply.body.order(),
-            is_exception: reply.status == ReplyStatus::USER_EXCEPTION,
+            flags,
         }
     }
 
-    /// The reply, if it is current and had not expired at `at`.
+    /// The reply, if it is current and had not expired at `at`. Unless a client `uses` it, the
+    /// entry stays as it is.
     #[inline]
     pub(in crate::path) fn serve(
         found: Found<'_, Self>,
         scopes: &Scopes,
         at: Time,
+        uses: bool,
     ) -> Option<Served> {
-        let Self { expires, lead, order, is_exception, .. } = *found.meta;
+        let Self { expires, lead, flags, .. } = *found.meta;
         if at >= expires || !scopes.is_current(&found.meta.scopes, found.meta.stamp) {
             return None;
         }
-        let is_due = lead > 0.0 && expires.since(at).as_secs_f32() <= lead;
+        let is_due = uses && lead > 0.0 && expires.since(at).as_secs_f32() <= lead;
         if is_due {
             found.meta.lead = 0.0;
         }
-        Some(Served { reply: reply(is_exception, Body::new(found.body(), order)), expires, is_due })
+        let was_unused = uses && found.meta.take_unused();
+        let reply = reply(flags.contains(Flags::EXCEPTION), found.meta.body(found.body()));
+        Some(Served { reply, expires, is_due, was_unused })
     }
 
     pub(in crate::path) fn is_dead(&self, scopes: &Scopes, now: Time) -> bool {
-        (now >= self.expires && !self.outlives) || !scopes.is_current(&self.scopes, self.stamp)
+        (now >= self.expires && !self.flags.contains(Flags::OUTLIVES))
+            || !scopes.is_current(&self.scopes, self.stamp)
+    }
+
+    /// Its version at the home, if that has registered it.
+    pub(super) fn registered(&self) -> Option<u32> {
+        self.flags.contains(Flags::REGISTERED).then_some(self.version)
+    }
+
+    pub(super) fn register(&mut self, version: u32) {
+        (self.flags, self.version) = (self.flags | Flags::REGISTERED, version);
+    }
+
+    #[inline]
+    pub(super) fn take_unused(&mut self) -> bool {
+        let was_unused = self.flags.contains(Flags::UNUSED);
+        self.flags.remove(Flags::UNUSED);
+        was_unused
+    }
+
+    pub(super) fn to_stored(&self, body: Bytes) -> Stored {
+        Stored {
+            scopes: self.scopes,
+            version: self.stamp.version(),
+            expires: self.expires,
+            is_strong: self.flags.contains(Flags::STRONG),
+            has_references: self.flags.contains(Flags::REFERENCES),
+            registered: self.registered(),
+            is_exception: self.flags.contains(Flags::EXCEPTION),
+            is_unused: self.flags.contains(Flags::UNUSED),
+            body: self.body(body),
+        }
+    }
+
+    /// Takes what neither the rule nor the reply tells.
+    pub(super) fn restore(&mut self, stored: &Stored) {
+        self.flags.set(Flags::REFERENCES, stored.has_references);
+        self.flags.set(Flags::UNUSED, stored.is_unused);
+        stored.registered.into_iter().for_each(|version| self.register(version));
+    }
+
+    #[inline]
+    fn body(&self, bytes: Bytes) -> Body {
+        let is_big = self.flags.contains(Flags::BIG_ENDIAN);
+        Body::new(bytes, if is_big { ByteOrder::Big } else { ByteOrder::Little })
     }
 }
 
@@ -94,14 +160,14 @@ pub(super) fn reply(is_exception: bool, body: Body) -> Reply {
 impl Watcher<Entry> for Mesh {
     fn added(&self, key: &[u8], entry: &Entry) {
         self.announce(key, true);
-        if entry.is_registered {
+        if entry.registered().is_some() {
             self.domain_of(entry.scopes[0]).pin(&entry.scopes);
         }
     }
 
     fn removed(&self, key: &[u8], entry: &Entry) {
         self.announce(key, false);
-        if entry.is_registered {
+        if entry.registered().is_some() {
             self.domain_of(entry.scopes[0]).release(&entry.scopes);
         }
     }

@@ -1,28 +1,33 @@
 //! Reads: look up, wait for an equal fetch, or fetch and keep.
 
 mod background;
+mod cells;
 mod cooperate;
 mod entry;
+mod fetch;
 mod question;
+mod shipped;
+mod spill;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use orbgate_cache::{Cost, Scope, Stamp, Time};
-use orbgate_giop::{Dialect, Reply, ReplyStatus};
+use orbgate_giop::{Dialect, Reply};
 use orbgate_orb::{Answer, Failure};
-use tokio::time::Instant;
 
 pub(super) use background::{Standing, propagate};
+pub(super) use cells::CELLS_IN_FLIGHT;
 pub(super) use entry::Entry;
+pub(super) use shipped::{is_held, unpack};
+pub(super) use spill::Spill;
 
 use super::cache::{Next, pass};
 use super::flight::Turn;
-use super::{Caller, Ended, Job, Outcome, Shared};
+use super::{Ended, Job, Outcome, Shared};
 use crate::rules::{Handling, Read};
-use cooperate::Claim;
 use entry::{OVERHEAD, Served};
-use question::{Question, is_harmless};
+use question::Question;
 
 /// Only calls with the same stamp share a fetch: then no write has begun since that fetch did.
 pub(super) type FetchId = (Stamp, Arc<[u8]>);
@@ -44,6 +49,18 @@ struct Terms {
     /// If this node hears of every write on it, when it expires. Otherwise it holds only for the
     /// calls that had arrived when the fetch started.
     expires: Option<Time>,
+    /// Whether no client has asked for it.
+    is_shipped: bool,
+}
+
+impl Terms {
+    const FOR_ALL: Self =
+        Self { dialect: None, started: Time::NEVER, expires: Some(Time::NEVER), is_shipped: false };
+
+    /// For what was put together from entries, without a look at its text.
+    fn of_stitched(dialect: Dialect, started: Time, expires: Option<Time>) -> Self {
+        Self { dialect: Some(dialect), started, expires, is_shipped: false }
+    }
 }
 
 #[inline]
@@ -61,14 +78,18 @@ pub(super) fn invoke<'a>(
         return pass(Job { handling, ..job }, bypass, next);
     }
     let now = shared.clock.at(job.arrived);
-    let served = may_serve(shared, rule, &job, now).then(|| question.look_up(shared, now, now));
-    let Some(served) = served.flatten() else {
-        return Answer::later(
-            async move { Reading { shared, rule, question, next }.miss(job).await },
-        );
+    let look_up = || question.look_up(shared, job.caller, now, now);
+    let Some(served) = may_serve(shared, rule, &job, now).then(look_up).flatten() else {
+        let is_shipped = handling.is_shipped;
+        return Answer::later(async move {
+            if is_shipped && job.caller.is_waiting() {
+                shared.shipments.arrival(&job.object).await;
+            }
+            Reading { shared, rule, question, next }.miss(job).await
+        });
     };
     if served.is_due {
-        tokio::spawn(background::refresh(shared.clone(), question, job.clone()));
+        background::start_refresh(shared, question, job.clone());
     }
     Answer::Ready(hit(job, served))
 }
@@ -82,7 +103,7 @@ fn may_serve(shared: &Shared, rule: &Read, job: &Job, now: Time) -> bool {
 
 #[inline]
 fn hit(job: Job, Served { reply, expires, .. }: Served) -> Ended {
-    Ended { expires: Some(expires), ..job.ends(Outcome::Hit, Ok(reply)) }
+    Ended { expires: Some(expires), is_shared: true, ..job.ends(Outcome::Hit, Ok(reply)) }
 }
 
 /// A read that the store could not answer.
@@ -100,16 +121,39 @@ impl Reading<'_> {
         if self.rule.stale_if_error.is_zero() || !is_outage(&ended.result) {
             return ended;
         }
-        let now = self.shared.clock.now();
-        let earlier = Time::default() + now.since(Time::default() + self.rule.stale_if_error);
-        match self.question.look_up(self.shared, now, earlier) {
-            Some(served) => ended.job.ends(Outcome::Stale, Ok(served.reply)),
+        match Box::pin(self.stale(&ended.job)).await {
+            Some(reply) => ended.job.ends(Outcome::Stale, Ok(reply)),
             None => ended,
         }
     }
 
+    /// What may stand in for an origin that fails.
+    async fn stale(&self, job: &Job) -> Option<Reply> {
+        let (shared, now) = (self.shared, self.shared.clock.now());
+        let earlier = Time::default() + now.since(Time::default() + self.rule.stale_if_error);
+        let scopes = scopes(shared, self.rule, job);
+        let stamped = (scopes, shared.scopes.stamp(&scopes, now)?);
+        if let Some(served) = self.find(job, stamped, earlier).await {
+            return Some(served.reply);
+        }
+        let mut cells = self.cells(job)?;
+        self.collect(job, &mut cells, stamped, earlier).await;
+        cells.stitch()
+    }
+
+    /// The entry in memory or on disk, if it had not expired at `at`.
+    async fn find(&self, job: &Job, stamped: Stamped, at: Time) -> Option<Served> {
+        let (shared, question) = (self.shared, std::slice::from_ref(&self.question));
+        match self.question.look_up(shared, job.caller, shared.clock.at(job.arrived), at) {
+            None if shared.disk.is_some() => {
+                Box::pin(self.recall(job, question, stamped, at)).await?.pop()?
+            }
+            found => found,
+        }
+    }
+
     async fn share_or_fetch(&self, job: Job) -> Ended {
-        let (shared, scopes) = (self.shared, self.scopes(&job));
+        let (shared, scopes) = (self.shared, scopes(self.shared, self.rule, &job));
         let (arrived, mut bound_to_dialect) = (shared.clock.at(job.arrived), false);
         loop {
             let may_serve = may_serve(shared, self.rule, &job, arrived);
@@ -132,22 +176,21 @@ impl Reading<'_> {
                         if expires.is_none() && arrived > terms.started {
                             continue;
                         }
-                        let expires = expires.filter(|_| result.is_ok());
-                        return Ended { expires, ..job.ends(Outcome::Shared, result) };
+                        if terms.is_shipped {
+                            // That counts the entry as used.
+                            self.question.look_up(shared, job.caller, arrived, arrived);
+                        }
+                        let (is_shared, expires) =
+                            (result.is_ok(), expires.filter(|_| result.is_ok()));
+                        return Ended { expires, is_shared, ..job.ends(Outcome::Shared, result) };
                     }
                     // The leader has nothing to share, so each waiter fetches for itself.
                     Err(_) => None,
                 },
             };
-            // A fetch may have ended since the lookup.
-            if let Some(served) =
-                may_serve.then(|| self.question.look_up(shared, arrived, arrived)).flatten()
-            {
-                return hit(job, served);
-            }
             // A call in the background does not use its client's connections.
-            let session = (job.caller != Caller::Nobody).then(|| job.call.session.clone());
-            let fetch = std::pin::pin!(self.fetch(job, (scopes, stamp)));
+            let session = job.caller.is_waiting().then(|| job.call.session.clone());
+            let fetch = std::pin::pin!(self.obtain(job, (scopes, stamp), may_serve));
             let (ended, terms) = match lead.as_mut().zip(session) {
                 Some((lead, session)) => lead.run(&session, fetch).await,
                 None => fetch.await,
@@ -161,51 +204,34 @@ impl Reading<'_> {
     }
 
     /// Also returns who else may have the result.
-    async fn fetch(&self, job: Job, stamped: Stamped) -> (Ended, Option<Terms>) {
-        let (shared, job, started) =
-            (self.shared, Job { outcome: Outcome::Miss, ..job }, Instant::now());
-        let (mut ended, claim, life) = match &shared.mesh {
-            None => (self.next.invoke(job).get().await, Claim::Own, Duration::MAX),
-            Some(mesh) => Box::pin(self.cooperate(mesh, job, stamped)).await,
-        };
-        let (took, started) = (started.elapsed(), shared.clock.at(started));
-        let (reply, findings) = match (&ended.result, ended.findings) {
-            (Ok(reply), Some(findings)) if self.may_keep(reply, findings.out_references) => {
-                (reply, findings)
+    async fn obtain(&self, job: Job, stamped: Stamped, may_serve: bool) -> (Ended, Option<Terms>) {
+        let arrived = self.shared.clock.at(job.arrived);
+        // A fetch may have ended since the first lookup.
+        if may_serve && let Some(served) = self.find(&job, stamped, arrived).await {
+            if served.is_due {
+                background::start_refresh(self.shared, self.question.clone(), job.clone());
             }
-            (Err(Failure::Unreachable(_)), _) => {
-                return (ended, Some(Terms { dialect: None, started, expires: Some(Time::NEVER) }));
-            }
-            _ => return (ended, None),
-        };
-        // The reply may show the state of any moment of its fetch, so its age counts from the start.
-        let expires = started + self.rule.ttl.map_or(life, |ttl| ttl.min(life));
-        let entry = Entry::new(self.rule, reply, stamped, expires, took);
-        let key = self.question.key(findings.bound_to_dialect);
-        ended.expires = claim.keep(shared, key, reply.body.bytes(), entry, took).then_some(expires);
-        let dialect = findings.bound_to_dialect.then_some(ended.job.call.dialect);
-        let terms = Terms { dialect, started, expires: ended.expires };
-        (ended, Some(terms))
+            return (hit(job, served), None);
+        }
+        match self.cells(&job) {
+            Some(cells) => Box::pin(self.assemble(job, cells, stamped)).await,
+            None => self.fetch(job, stamped).await,
+        }
     }
+}
 
-    fn scopes(&self, job: &Job) -> [Scope; 3] {
-        let (Self { shared, rule, .. }, domain) = (self, self.shared.origin(&job.object).domain);
-        let whole = shared.scopes.whole(domain, rule.consistency.is_strong());
-        let kind = match job.forwarded_from {
-            Some(_) => shared.forwarded_scope(domain),
-            None => shared.scopes.named(domain, rule.rule),
-        };
-        [shared.object_scope(&job.object), kind, whole]
-    }
-
-    /// A reference in an out parameter is how iterators travel, and each belongs to one caller.
-    fn may_keep(&self, reply: &Reply, out_references: bool) -> bool {
-        let is_named = |id| self.rule.exceptions.iter().any(|named| named == id);
-        (reply.status == ReplyStatus::NO_EXCEPTION
-            || reply.body.reader().string().is_ok_and(is_named))
-            && (self.rule.out_references || !out_references)
-            && reply.contexts.iter().all(|context| is_harmless(context.tag, self.rule))
-    }
+/// Those of the object, its interface and its origin.
+pub(super) fn scopes(shared: &Shared, rule: &Read, job: &Job) -> [Scope; 3] {
+    let domain = shared.origin(&job.object).domain;
+    let kind = match job.forwarded_from {
+        Some(_) => shared.forwarded_scope(domain),
+        None => shared.scopes.named(domain, rule.kind),
+    };
+    [
+        shared.object_scope(&job.object),
+        kind,
+        shared.scopes.whole(domain, rule.consistency.is_strong()),
+    ]
 }
 
 /// Offers an entry to the store, unless a write has ended it already.

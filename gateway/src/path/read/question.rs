@@ -1,12 +1,13 @@
 //! A read's key, and whether it may have one.
 
 use orbgate_cache::Time;
-use orbgate_giop::{ContextId, Request, ResponseFlags};
+use orbgate_giop::{ContextId, Dialect, Request, ResponseFlags};
 use orbgate_idl::Key;
 
 use super::entry::{Entry, Served};
 use crate::path::{Caller, Job, Outcome, Shared, push_object};
 use crate::rules::{Handling, Read};
+use crate::split::Split;
 
 /// Arguments beyond this are data, not a question that will be asked again.
 const MAX_ARGUMENTS: usize = 1 << 20;
@@ -18,6 +19,8 @@ pub(super) struct Question {
     key: Key,
     /// The length without the dialect, unless the arguments are bound to it.
     neutral: Option<usize>,
+    /// The length without the arguments.
+    head: usize,
 }
 
 impl Question {
@@ -37,8 +40,8 @@ impl Question {
         if job.forwarded_from.is_some_and(|from| from != shared.origin(&job.object).domain) {
             return Err(Outcome::BypassForward);
         }
-        key.push(&job.handling.map_or(0, |id| id.0).to_le_bytes());
-        key.push(&(rule.rule as u32).to_le_bytes());
+        // The disk tier keeps keys, so their form is part of its format.
+        key.push(&rule.id.to_le_bytes());
         push_object(key, &job.object);
         for context in request.contexts.iter().filter(|each| rule.vary_contexts.contains(&each.tag))
         {
@@ -46,20 +49,37 @@ impl Question {
             key.push(&context.tag.0.to_le_bytes());
             key.push_counted(&context.data);
         }
-        // This ends the contexts, and keeps entries with other scopes apart.
+        // This ends the contexts, and keeps entries with other scopes apart. Cells add 4.
         key.push(&[if job.forwarded_from.is_some() { 2 } else { 0 }]);
+        self.head = key.len();
         let findings =
             handling.plan.key(&request.body, dialect, &rule.ignore, key).map_err(|cause| {
                 shared.note_unwalkable(handling, cause);
                 Outcome::BypassUnwalkable
             })?;
-        // The arguments end where their types say, so no key is another with a dialect added.
-        self.neutral =
-            (!findings.bound_to_dialect && dialect.narrow().extends_ascii()).then_some(key.len());
+        self.finish(findings.bound_to_dialect, dialect);
+        Ok(())
+    }
+
+    /// The question for one cell of this one's call.
+    pub(super) fn of_cell(&self, split: &dyn Split, cell: usize, dialect: Dialect) -> Self {
+        let (mut question, mut name) = (Self::default(), Vec::new());
+        let has_foreign_text = split.name(cell, &mut name);
+        question.key.push(&self.key[..self.head - 1]);
+        question.key.push(&[self.key[self.head - 1] + 4]);
+        question.key.push_counted(&name);
+        question.finish(has_foreign_text, dialect);
+        question
+    }
+
+    /// The arguments end where their types say, so no key is another with a dialect added.
+    #[inline]
+    fn finish(&mut self, has_foreign_text: bool, dialect: Dialect) {
+        let key = &mut self.key;
+        self.neutral = (!has_foreign_text && dialect.narrow().extends_ascii()).then_some(key.len());
         let wide = dialect.code_sets.map_or(0, |sets| sets.wide.0);
         key.push(&[dialect.version.minor()]);
         key.push(&(u64::from(dialect.narrow().0) << 32 | u64::from(wide)).to_le_bytes());
-        Ok(())
     }
 
     pub(super) fn key(&self, bound_to_dialect: bool) -> &[u8] {
@@ -74,9 +94,19 @@ impl Question {
 
     /// The entry, if it is current and had not expired at `at`.
     #[inline]
-    pub(super) fn look_up(&self, shared: &Shared, now: Time, at: Time) -> Option<Served> {
-        self.keys()
-            .find_map(|key| shared.store.get(key, now, |it| Entry::serve(it, &shared.scopes, at)))
+    pub(super) fn look_up(
+        &self,
+        shared: &Shared,
+        by: Caller,
+        now: Time,
+        at: Time,
+    ) -> Option<Served> {
+        let serve = |key| {
+            shared
+                .store
+                .get(key, now, |found| Entry::serve(found, &shared.scopes, at, by.is_waiting()))
+        };
+        self.keys().find_map(serve).inspect(|served| shared.counters.count_use(served.was_unused))
     }
 }
 

@@ -8,13 +8,14 @@ use std::sync::Arc;
 
 use orbgate_giop::{Completion, ContextId, Reply, SystemException, Version};
 use orbgate_orb::{Answer, Call, Servant, Wrapped};
+use tokio::time::Instant;
 use tracing::{debug, warn};
 
 pub(crate) use relayed::Relayed;
 
 use super::cache::Cache;
 use super::forwarder::Forwarder;
-use super::{Ended, Job, Outcome, Shared};
+use super::{Ended, Job, Outcome, Shared, ship};
 use crate::mesh::wire::remove_contexts;
 use crate::reference::{Named, Place, Unreachable};
 use crate::rules::Choice;
@@ -26,7 +27,7 @@ const OTHER_CODE_SETS: SystemException =
 
 /// The servant of one listener.
 pub(crate) struct Router {
-    shared: Arc<Shared>,
+    pub(super) shared: Arc<Shared>,
     listener: usize,
     cached: Wrapped<Cache, Forwarder>,
 }
@@ -57,8 +58,25 @@ impl Router {
         };
         match first {
             Answer::Ready(ended) => Answer::Ready(self.finish(ended)),
-            pending => Answer::later(async move { self.finish(self.pursue(pending, home).await) }),
+            pending => Answer::later(async move {
+                let ended = self.pursue(pending, home).await;
+                ship::after(&self.shared, &ended);
+                self.finish(ended)
+            }),
         }
+    }
+
+    /// Makes a call in the background, if `wanted` says so once its place and handling are known.
+    pub(super) async fn prefetch(
+        &self,
+        mut job: Job,
+        wanted: impl FnOnce(&Job) -> bool,
+    ) -> Option<Ended> {
+        let home = self.follow_known_forwards(&mut job);
+        job.handling = self.prepare(&job).await.ok()?;
+        wanted(&job).then_some(())?;
+        // A lease is checked for when the call began, and `wanted` may have registered a holder.
+        Some(self.pursue(self.cached.invoke(Job { arrived: Instant::now(), ..job }), home).await)
     }
 
     #[inline]

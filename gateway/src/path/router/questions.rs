@@ -7,10 +7,10 @@ use super::Router;
 use super::forwards::forward_reply;
 use crate::path::flight::Turn;
 use crate::path::{Ended, Job, Outcome, Shared, facts, forwarder};
-use crate::rules::{Choice, InterfaceId};
+use crate::rules::{Choice, HandlingId, InterfaceId};
 
 /// Why a call stops before it is sent.
-enum Diverted {
+pub(super) enum Diverted {
     Forwarded(Ior),
     Failed(Failure),
 }
@@ -43,29 +43,7 @@ impl Router {
 
     /// Asks the object's server what must be known before the call, and then makes it.
     pub(super) async fn prepare_and_invoke(&self, mut job: Job) -> Ended {
-        let prepared = async {
-            if !job.call.request.response.expects_reply() {
-                self.locate(&job).await?;
-            }
-            let mut answers = None;
-            loop {
-                let choice = match &answers {
-                    None => self.choose(&job),
-                    Some(answers) => self
-                        .shared
-                        .rules
-                        .choose(&job.call.request.operation, Vec::as_slice(answers)),
-                };
-                match choice {
-                    Choice::Made(handling) => return Ok(handling),
-                    Choice::Ask(interface) => match self.ask(&job, interface).await? {
-                        Some(known) => answers.get_or_insert_default().extend(known),
-                        None => return Ok(None),
-                    },
-                }
-            }
-        };
-        match prepared.await {
+        match self.prepare(&job).await {
             Ok(handling) => {
                 job.handling = handling;
                 self.cached.invoke(job).get().await
@@ -81,6 +59,28 @@ impl Router {
             Err(Diverted::Failed(failure)) => job.ends(Outcome::Refused, Err(failure)),
             Err(Diverted::Forwarded(to)) => {
                 job.ends(Outcome::Refused, Ok(forward_reply(ReplyStatus::LOCATION_FORWARD, &to)))
+            }
+        }
+    }
+
+    pub(super) async fn prepare(&self, job: &Job) -> Result<Option<HandlingId>, Diverted> {
+        if !job.call.request.response.expects_reply() {
+            self.locate(job).await?;
+        }
+        let mut answers = None;
+        loop {
+            let choice = match &answers {
+                None => self.choose(job),
+                Some(answers) => {
+                    self.shared.rules.choose(&job.call.request.operation, Vec::as_slice(answers))
+                }
+            };
+            match choice {
+                Choice::Made(handling) => return Ok(handling),
+                Choice::Ask(interface) => match self.ask(job, interface).await? {
+                    Some(known) => answers.get_or_insert_default().extend(known),
+                    None => return Ok(None),
+                },
             }
         }
     }

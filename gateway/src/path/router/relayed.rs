@@ -7,10 +7,9 @@ use orbgate_orb::{Answer, Call, Servant};
 use tokio::time::Instant;
 
 use super::{OUT_OF_REACH, Router};
-use crate::mesh::wire::{Context, Receipt, Relay, remove_contexts};
+use crate::mesh::wire::{Context, Receipt, Relay, Wire, remove_contexts};
 use crate::mesh::{Mesh, NOT_HOME};
-use crate::path::{Caller, Job, Shared, relay};
-use crate::reference::Named;
+use crate::path::{Caller, Job, Shared, relay, ship};
 use crate::rules::HandlingId;
 
 /// The servant behind the mesh listener.
@@ -22,6 +21,9 @@ pub(crate) struct Relayed {
 impl Servant for Relayed {
     fn invoke(&self, call: Call) -> Answer<'_> {
         match self.admit(call) {
+            Ok((job, Relay { ship: Some(ticket), .. })) => Answer::later(async move {
+                Reply::ok(ship::pack(&self.router.shared, job, ticket).await.to_body())
+            }),
             Ok((job, relay)) if relay.is_oneway => self.router.route(job),
             Ok((job, relay)) => Answer::later(self.answer(job, relay)),
             Err(refusal) => Answer::Ready(refusal.into()),
@@ -37,13 +39,8 @@ impl Relayed {
     fn admit(&self, mut call: Call) -> Result<(Job, Relay), SystemException> {
         let (shared, request) = (&self.router.shared, &mut call.request);
         let mut relay = Relay::get(&request.contexts).ok_or(OUT_OF_REACH)?;
-        let site =
-            shared.origins.relayed_site(&relay.origin, relay::place(&relay)).ok_or(OUT_OF_REACH)?;
-        let object = Named {
-            site,
-            key: request.target.key().ok_or(OUT_OF_REACH)?,
-            type_id: relay.type_id.clone(),
-        };
+        let object = request.target.key().and_then(|key| relay::object(shared, &relay.object, key));
+        let object = object.ok_or(OUT_OF_REACH)?;
         let origin = shared.origin(&object);
         if !self.mesh.domain(origin.domain).is_home(shared.clock.now()) {
             return Err(NOT_HOME);
