@@ -139,6 +139,55 @@ fn each_mistake_in_a_configuration_is_named_and_placed() {
 }
 
 #[test]
+fn check_refuses_what_cannot_be_split_or_shipped() {
+    let idl = "typedef sequence<long> Row; typedef sequence<Row> Rows; struct Box { Row values; long n; };
+        interface I { Row row(in Row ids, in long a, in long b, in string s); Box boxed(in Row ids);
+          Rows rows(in Row ids, in long a, in long b); void filled(in Row ids, out Box it);
+          Row contextual(in Row ids) context(\"x\"); long size(); long other(); };";
+    let each =
+        |read: &str, rest: &str| format!("reads = ['{read}']\nsplit = {{ each = 'ids'{rest} }}");
+    let ship = |rest: &str| format!("reads = ['size', 'row']\nship = {{ reads = {rest} }}");
+    for (rule, expected) in [
+        (each("row", ""), Ok("I::row  (strong, for at most 1m, split by ids)")),
+        (each("rows", ", range = ['a', 'b']"), Ok("split by ids and a..b)")),
+        (each("boxed", ", result = 'values'"), Ok("split by ids in values)")),
+        (each("filled", ", result = 'it.values'"), Ok("split by ids in it.values)")),
+        (ship("['s*']"), Ok("I::size  (strong, for at most 1m, shipped)")),
+        (each("size", ""), Err("none of this rule's reads has an in parameter `ids`")),
+        (each("row", "").replace("ids", "s"), Err("`s` of `row` is not a sequence")),
+        (each("row", ", range = ['a', 'b']"), Err("a sequence of sequences")),
+        (each("row", ", range = ['a', 's']"), Err("`s` of `row` is not an integer")),
+        (each("rows", ", range = ['a', 'a']"), Err("named twice")),
+        (each("rows", ", range = ['a', 'c']"), Err("no in parameter `c`")),
+        (each("rows", ", range = ['a']"), Err("two parameters")),
+        (each("rows", ", range = ['a', 'b']") + "\nwhen = { a = 1 }", Err("a `when` matches")),
+        (each("row", "") + "\nignore = ['ids']", Err("named twice")),
+        (each("boxed", ""), Err("name it with `result`")),
+        (each("boxed", ", result = 'value'"), Err("did you mean `values`?")),
+        (each("boxed", ", result = 'n'"), Err("no sequence")),
+        (each("contextual", ""), Err("context clause")),
+        (each("row", ", with = 'mine'"), Err("no other key")),
+        ("reads = ['row']\nsplit = {}".to_owned(), Err("needs `each`")),
+        (ship("['row']"), Err("takes arguments")),
+        (ship("['other']"), Err("no rule makes `other` one")),
+        (ship("['sise']"), Err("did you mean `size`?")),
+        (ship("[]"), Err("needs `reads`")),
+        (ship("['size'], objects = 0"), Err("nonzero")),
+        (
+            "reads = ['size']\n[cache]\ndisk = { path = 'x', size = 99 }".to_owned(),
+            Err("at least 1MB"),
+        ),
+    ] {
+        let folder = site(&format!("{START}[[rule]]\ninterface = 'I'\n{rule}"), |text| text.into());
+        std::fs::write(folder.path().join("site/bank.idl"), idl).unwrap();
+        match (orbgate(folder.path(), "check --config site/orbgate.toml"), expected) {
+            (Ok(text), Ok(part)) | (Err(text), Err(part)) if text.contains(part) => {}
+            (found, _) => panic!("{rule}\n{found:?}"),
+        }
+    }
+}
+
+#[test]
 fn serve_names_what_keeps_it_from_starting() {
     let (folder, taken) =
         (site("", |text| text.into()), std::net::TcpListener::bind("127.0.0.1:0").unwrap());

@@ -229,7 +229,7 @@ fn find(
     Ok((record.key == key).then_some((serial, Record { version, ..record })))
 }
 
-/// redb trusts the pages of a file that it has checked, and may panic if they change under it.
+/// The last resort, should damage get past the checks: writes wait for the thread that does this.
 pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(anyhow!("it is damaged")))
 }

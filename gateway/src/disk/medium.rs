@@ -1,30 +1,39 @@
-//! The file under the database: a header of our own, and then redb's pages.
+//! The file under the database: a header of our own, and then redb's pages in [extents](Extents).
 //!
-//! redb doubles its file whenever it needs room. Here only a number in the header doubles, and the
-//! file grows with the pages that are written, so that it can be filled without passing its limit.
+//! redb checks its pages when it opens a file, and trusts them afterwards. So this remembers a
+//! checksum of each, and fails a read of one that has changed before redb can stumble over it.
 
 use std::fs::File;
+use std::hash::BuildHasher;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
+use foldhash::HashMap;
+use foldhash::fast::FixedState;
 use parking_lot::Mutex;
 use redb::{BackendError, StorageBackend};
 
+use super::extents::{Extents, PAGE, parts, read_sparse};
 use crate::digest;
 
 const MAGIC: &[u8; 8] = b"orbgate\n";
 /// That of the header, the tables, the records, and the keys and scopes in them.
 const VERSION: u64 = 1;
-/// A page, so that redb's stay aligned.
-const HEADER_SIZE: u64 = 4096;
 
 /// Clones share the file.
 #[derive(Clone, Debug)]
 pub(super) struct Medium {
     file: Arc<File>,
-    limit: u64,
-    header: Arc<Mutex<Header>>,
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Debug)]
+struct State {
+    header: Header,
+    extents: Extents,
+    /// By the number of the page.
+    checksums: HashMap<u32, u32>,
 }
 
 /// On disk: the magic, then the version, these two and a checksum, as big-endian 64-bit numbers.
@@ -42,11 +51,13 @@ impl Medium {
             0 => Header::default(),
             _ => Header::read(&file)?,
         };
-        Ok(Self { file, limit, header: Arc::new(Mutex::new(header)) })
+        let state =
+            State { header, extents: Extents::load(&file, limit)?, checksums: HashMap::default() };
+        Ok(Self { file, state: Arc::new(Mutex::new(state)) })
     }
 
     pub(super) fn commits(&self) -> u64 {
-        self.header.lock().commits
+        self.state.lock().header.commits
     }
 
     pub(super) fn note_commits(&self, commits: u64) -> io::Result<()> {
@@ -54,8 +65,8 @@ impl Medium {
     }
 
     fn change(&self, change: impl FnOnce(&mut Header)) -> io::Result<()> {
-        let mut header = self.header.lock();
-        change(&mut header);
+        let header = &mut self.state.lock().header;
+        change(header);
         self.file.write_all_at(&header.to_bytes(), 0)
     }
 }
@@ -83,22 +94,32 @@ impl Header {
 
 impl StorageBackend for Medium {
     fn len(&self) -> Result<u64, BackendError> {
-        Ok(self.header.lock().length)
+        Ok(self.state.lock().header.length)
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
         if offset.saturating_add(out.len() as u64) > self.len()? {
             return Err(io::Error::new(ErrorKind::InvalidData, "a page lies past the end").into());
         }
-        Ok(read_sparse(&self.file, HEADER_SIZE + offset, out)?)
+        for (start, part) in parts(offset, out.len()) {
+            match { self.state.lock().extents.find(start) } {
+                Some(place) => read_sparse(&self.file, place, &mut out[part])?,
+                None => out[part].fill(0),
+            }
+        }
+        for (page, checksum) in checksums(offset, out) {
+            if *self.state.lock().checksums.entry(page).or_insert(checksum) != checksum {
+                return Err(io::Error::new(ErrorKind::InvalidData, "a page is damaged").into());
+            }
+        }
+        Ok(())
     }
 
     fn set_len(&self, length: u64) -> Result<(), BackendError> {
         self.change(|header| header.length = length)?;
-        if self.file.metadata()?.len() > HEADER_SIZE + length {
-            self.file.set_len(HEADER_SIZE + length)?;
-        }
-        Ok(())
+        let State { extents, checksums, .. } = &mut *self.state.lock();
+        checksums.retain(|page, _| u64::from(*page) < length / PAGE);
+        Ok(extents.truncate(&self.file, length)?)
     }
 
     fn sync_data(&self) -> Result<(), BackendError> {
@@ -106,23 +127,19 @@ impl StorageBackend for Medium {
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
-        if HEADER_SIZE + offset + data.len() as u64 > self.limit {
-            return Err(io::Error::other("it would grow beyond its `size`").into());
+        for (start, part) in parts(offset, data.len()) {
+            let place = self.state.lock().extents.place(&self.file, start)?;
+            self.file.write_all_at(&data[part], place)?;
         }
-        Ok(self.file.write_all_at(data, HEADER_SIZE + offset)?)
+        let written = Vec::from_iter(checksums(offset, data));
+        self.state.lock().checksums.extend(written);
+        Ok(())
     }
 }
 
-/// What lies past the end of the file has not been written, and reads as zeros.
-fn read_sparse(file: &File, mut offset: u64, mut out: &mut [u8]) -> io::Result<()> {
-    while !out.is_empty() {
-        match file.read_at(out, offset) {
-            Ok(0) => break,
-            Ok(count) => (offset, out) = (offset + count as u64, &mut out[count..]),
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-    out.fill(0);
-    Ok(())
+/// redb reads and writes whole pages, but for its header in the first.
+fn checksums(offset: u64, bytes: &[u8]) -> impl Iterator<Item = (u32, u32)> {
+    let pages = (offset / PAGE..).zip(bytes.chunks_exact(PAGE as usize));
+    let pages = pages.filter(move |(number, _)| *number > 0 && offset.is_multiple_of(PAGE));
+    pages.map(|(number, page)| (number as u32, FixedState::default().hash_one(page) as u32))
 }

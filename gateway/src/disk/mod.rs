@@ -4,6 +4,7 @@
 //! runs that says nothing, so a write on a scope with records that may survive is noted in the file
 //! before it is sent. The next run removes those records, and all whose rule or origin has changed.
 
+mod extents;
 mod journal;
 mod medium;
 mod record;

@@ -7,16 +7,18 @@ mod chart;
 mod memory;
 mod mesh;
 mod papers;
+mod partial;
 mod pipeline;
 mod policies;
 mod samples;
 mod scale;
 
-const PARTS: [(&str, fn()); 6] = [
+const PARTS: [(&str, fn()); 7] = [
     ("calls", calls::run),
     ("memory", memory::run),
     ("policies", policies::run),
     ("papers", papers::run),
+    ("partial", partial::run),
     ("mesh", mesh::run),
     ("scale", scale::run),
 ];

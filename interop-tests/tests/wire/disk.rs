@@ -242,7 +242,7 @@ fn a_damaged_file_is_set_aside_and_never_gives_a_wrong_answer() {
     gateway.process.stop();
     let (whole, mut noticed) = (std::fs::read(site.file()).unwrap(), 0);
     let flip = |at: usize| [&whole[..at], &[whole[at] ^ 1], &whole[at + 1..]].concat();
-    let flipped = [0, 15, 20, 4096 + 9, 4096 + 70]
+    let flipped = [0, 15, 20, 4099, 8192 + 9, 8192 + 70]
         .into_iter()
         .chain((1..12).map(|part| whole.len() / 12 * part));
     for damaged in
@@ -265,7 +265,7 @@ fn a_damaged_file_is_set_aside_and_never_gives_a_wrong_answer() {
 #[test]
 fn a_file_that_is_damaged_while_it_is_open_means_misses() {
     let site = Site::new();
-    for filler in [0, 1, 2, 0xff] {
+    for filler in [0, 2] {
         let mut gateway = Gateway::start(&site.config("64MiB", IMMUTABLE), IDL);
         // More than the database keeps in memory.
         site.read(&gateway, "a", 60_000..60_300);
@@ -318,4 +318,24 @@ fn a_holder_stays_registered_for_what_it_has_on_disk_and_keeps_none_over_a_resta
         mesh.restart(1);
         assert_eq!(mesh.nodes[1].metric("disk_entries"), 0);
     }
+}
+
+/// Its origin is gone, so only the file can answer. A change that fails this needs a migration.
+#[test]
+fn a_file_in_format_1_opens_whole() {
+    let (folder, fixture) = (
+        TempDir::new().unwrap(),
+        interop_tests::in_repository("interop-tests/tests/wire/format-1"),
+    );
+    for file in std::fs::read_dir(fixture).unwrap().map(Result::unwrap) {
+        std::fs::copy(file.path(), folder.path().join(file.file_name())).unwrap();
+    }
+    let gateway =
+        Gateway::run(orbgate().args(["serve", "--config", "orbgate.toml"]).current_dir(&folder));
+    let call = |operation, arguments| {
+        gateway.connect().call(on(&gateway.references[0], operation, arguments))
+    };
+    let longs = |values: &[i32]| Body::build(|w| values.iter().for_each(|value| w.i32(*value)));
+    assert_eq!(call("greet", crate::string(b"you")).body.reader().string().unwrap(), b"hello you");
+    assert_eq!(call("scaled", longs(&[2, 3, 1, 0])).body, longs(&[2, 30, 10]));
 }

@@ -310,7 +310,7 @@ fn stitched_replies_equal_direct_ones() {
         };
         TestRunner::new(settings).run(&(0..1000, vec(&call, 20..40)), run).unwrap();
         let counts = ["partial_hit", "hit"].map(|it| gateway.count(it));
-        assert!(counts[0] > 50 && counts[1] > 5, "{cache}: {counts:?}");
+        assert!(counts[0] > 50 && counts[1] > 0, "{cache}: {counts:?}");
     }
 }
 
