@@ -86,7 +86,7 @@ impl World {
             let links = Arc::new(Links { domain, routes: Mutex::default() });
             links.routes.lock().unwrap().arrange(place as u32, size as u32);
             Node {
-                store: Store::new(ENTRIES, PolicyName::Gdsrpa, 0).watched_by(Some(links.clone())),
+                store: Store::new(ENTRIES, PolicyName::Gdsrpa, 0).watched_by([links.clone() as _]),
                 scopes,
                 links,
             }
