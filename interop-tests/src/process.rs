@@ -4,6 +4,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use crate::{PATIENCE, wait_until};
 
@@ -50,7 +51,13 @@ impl Process {
     /// The next line of its output.
     #[track_caller]
     pub fn hear(&mut self) -> String {
-        match self.lines.recv_timeout(PATIENCE) {
+        self.hear_within(PATIENCE)
+    }
+
+    /// The same, for work that is known to take longer than [`PATIENCE`].
+    #[track_caller]
+    pub fn hear_within(&mut self, time: Duration) -> String {
+        match self.lines.recv_timeout(time) {
             Ok(line) => line,
             Err(error) => panic!("no line came ({error}); the log:\n{}", self.log()),
         }

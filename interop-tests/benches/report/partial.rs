@@ -8,6 +8,7 @@ use crate::samples::{Samples, interleave};
 use crate::table;
 
 const ROUND_TRIP: Duration = Duration::from_millis(50);
+const LONGEST_WALK: Duration = Duration::from_secs(600);
 const SHIP: &str =
     "reads = ['get', 'links']\npasses = ['child']\nship = { reads = ['get', 'links'] }";
 const SPLIT: &str = "reads = ['scaled']\npasses = ['child']\nsplit = { each = 'values' }
@@ -39,7 +40,9 @@ pub(crate) fn run() {
 
 /// The seconds that a command takes, and its answer.
 fn time(client: &mut Process, command: &str) -> (f64, String) {
-    let (started, answer) = (Instant::now(), client.ask(command));
+    let started = Instant::now();
+    client.say(command);
+    let answer = client.hear_within(LONGEST_WALK);
     (started.elapsed().as_secs_f64(), answer)
 }
 
