@@ -155,8 +155,23 @@ fn reword(message: &str) -> String {
     let kind = match message.split('`').next() {
         Some("unknown field ") => "key",
         Some("unknown variant ") => "value",
-        _ => return message.to_owned(),
+        _ => return in_plain_words(message),
     };
     let wrong = names.next().unwrap_or_default();
     format!("unknown {kind} `{wrong}`{}", suggestion(wrong, names))
+}
+
+/// Serde names the types of Rust.
+fn in_plain_words(message: &str) -> String {
+    let Some((found, wanted)) = message.rsplit_once("expected ") else { return message.to_owned() };
+    let wanted = match wanted {
+        "a nonzero u8" => "a number from 1 to 255",
+        "a nonzero u16" => "a number from 1 to 65535",
+        "a nonzero usize" => "a number above 0",
+        "u16" => "a number from 0 to 65535",
+        "u32" => "a number from 0 to 4294967295",
+        "f64" => "a number",
+        other => other,
+    };
+    format!("{found}expected {wanted}")
 }

@@ -1,16 +1,18 @@
 //! The frame of a reply: all that stands before and after its sequence.
 //!
 //! A frame may be the same for every call, like a unit, or depend on the call, like a count. Types
-//! do not tell which. So a frame serves another call only in ways that replies have shown not to
-//! matter, and two frames that differ end all splitting of the operation.
+//! do not tell which. The rule vouches for the first, and this is the net below it: a frame serves
+//! another call only in ways that replies have shown not to matter, and two frames that differ
+//! end all splitting of the operation.
 
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
 use bytes::Bytes;
 use orbgate_giop::{Body, Writer};
 
-/// The ways in which calls differ: a hash of the elements, their number, the first and last value.
-pub(super) type Shape = [u64; 4];
+/// The ways in which calls differ. Of the elements: all, the first, the last, and their number. Of
+/// the range: its first and last value, and its length. And the number of cells.
+pub(super) type Shape = [u64; 8];
 
 /// One reply's frame, and the shape of the call that got it.
 pub(super) struct Frame {

@@ -14,7 +14,7 @@ use super::cover::{Rectangle, cover};
 use super::frame::{Evidence, Frame, Shape};
 use super::layout::{Input, Layout, Mistake};
 use super::{MAX_CELLS, Piece, Split, Splitter};
-use crate::config;
+use crate::{config, digest};
 
 /// The other arguments are part of every cell's name, so large ones are not worth repeating.
 const MAX_NAME_BYTES: usize = 16 << 20;
@@ -124,9 +124,12 @@ impl Table<'_> {
     }
 
     fn shape(&self, Rectangle { rows, columns }: &Rectangle) -> Shape {
-        let names = rows.iter().map(|row| &self.rows[*row].1.bytes[..]);
+        let names = || rows.iter().map(|row| &self.rows[*row].1.bytes[..]);
+        let (all, head, tail) =
+            (digest::of(names()), digest::of(names().next()), digest::of(names().next_back()));
         let [first, last] = self.ends(columns).map(|end| end as u64);
-        [crate::digest::of(names), rows.len() as u64, first, last]
+        let (count, width) = (rows.len() as u64, columns.len() as u64);
+        [all, head, tail, count, first, last, width, count * width]
     }
 
     fn piece(&self, Rectangle { rows, columns }: Rectangle) -> Option<Piece> {

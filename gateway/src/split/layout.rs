@@ -101,7 +101,10 @@ fn inputs<'a>(
             return Err((setting, format!("`{owner}` has no in parameter `{name}`{help}")));
         };
         let Input::Other(ty) = inputs[position] else {
-            return Err((setting, format!("`{name}` is named twice in `split` and `ignore`")));
+            return Err((
+                setting,
+                format!("`{name}` has another part in `split` or `ignore` already"),
+            ));
         };
         inputs[position] = match (number, types.resolve(ty)) {
             (0, Type::Sequence(element, _)) => Input::Each(*element),

@@ -30,8 +30,11 @@ const IDL: &str = "
       };
     };";
 
-/// A mode in which a report's `total` is the number of its cells.
+/// The modes in which a report's `total` tells its cells, its years, or its first or last station.
 const COUNTED: u8 = 1;
+const YEARS: u8 = 3;
+const HEAD: u8 = 4;
+const TAIL: u8 = 5;
 
 fn rules(extra: &str) -> String {
     let rule = |read, split| {
@@ -121,7 +124,13 @@ impl Sheet {
                 }
             }
             if *operation == "report" {
-                w.u64(if *mode == COUNTED { (names.len() * years) as u64 } else { 0 });
+                w.u64(match *mode {
+                    COUNTED => names.len() * years,
+                    YEARS => years,
+                    HEAD => names[0].len(),
+                    TAIL => names[names.len() - 1].len(),
+                    _ => 0,
+                } as u64);
                 w.i16(-1);
             }
         }))
@@ -230,6 +239,23 @@ fn what_stands_around_the_sequence_is_reused_only_where_replies_have_shown_it_to
     }
     gateway.process.await_log("`report` is cached whole from now on");
     assert_eq!(gateway.count("hit"), 1);
+}
+
+#[test]
+fn one_coincidence_does_not_pass_a_member_off_as_constant() {
+    let origin = Origin::sheet();
+    for (mode, calls) in [
+        (YEARS, [("a", 0, 9), ("a", 10, 19), ("a", 0, 19)]),
+        (HEAD, [("a bb ccc", 0, 0), ("a bb", 0, 0), ("bb ccc", 0, 0)]),
+        (TAIL, [("a bb ccc", 0, 0), ("bb ccc", 0, 0), ("a bb", 0, 0)]),
+        (COUNTED, [("a bb", 1, 3), ("ccc", 1, 6), ("a", 1, 2)]),
+    ] {
+        let gateway = origin.gateway(&rules(""));
+        for (stations, first, last) in calls {
+            origin
+                .check(&gateway, &Asked("report", mode, asked("", stations, 0, 0).2, first, last));
+        }
+    }
 }
 
 #[test]
