@@ -125,6 +125,11 @@ impl Scopes {
         Write { table: self, scopes }
     }
 
+    /// When the last of the writes that are [settling](Write::settle) will have done so.
+    pub fn settled_by(&self) -> Time {
+        self.settling.lock().in_order.last().map(|(until, _)| *until).unwrap_or_default()
+    }
+
     /// Begins a fetch whose scopes are known only when it has ended.
     pub fn watch(self: &Arc<Self>) -> Watch {
         let changes = Changes::default();

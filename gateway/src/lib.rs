@@ -10,6 +10,7 @@
 //! ```
 
 mod admin;
+mod advice;
 mod cli;
 mod clock;
 mod config;
@@ -22,6 +23,7 @@ mod reference;
 mod rules;
 pub mod split;
 mod throttle;
+mod watch;
 mod workers;
 
 pub use cli::run;

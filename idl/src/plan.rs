@@ -6,7 +6,7 @@ use std::sync::Arc;
 use orbgate_giop::typecode::{Basic, Type, TypeId, Types, read_label};
 use orbgate_giop::{Body, DecodeError, Dialect, Ior, Writer};
 
-use crate::walk::{KeySink, Rewriter, Rules, Sink, Walker};
+use crate::walk::{JsonSink, KeySink, Rewriter, Rules, Sink, Walker};
 use crate::{Direction, Key, Operation, Specification};
 
 /// An operation's types, prepared for walking its requests and replies.
@@ -17,7 +17,7 @@ pub struct Plan {
     /// What a request holds: each parameter's position in the operation, and its type.
     inputs: Vec<(usize, TypeId)>,
     /// What a reply holds after the result.
-    outputs: Vec<TypeId>,
+    outputs: Vec<(usize, TypeId)>,
     /// For each [`Part`], whether its types leave room for a reference.
     may_hold_references: [bool; 3],
     depth: usize,
@@ -71,10 +71,10 @@ impl Plan {
             parameters.filter(move |(_, p)| p.direction != direction).map(|(at, p)| (at, p.ty))
         };
         let inputs: Vec<_> = except(Direction::Out).collect();
-        let outputs: Vec<_> = except(Direction::In).map(|(_, ty)| ty).collect();
+        let outputs: Vec<_> = except(Direction::In).collect();
         let may_hold_references = [
             inputs.iter().map(|(_, ty)| *ty).collect(),
-            [&outputs[..], &[operation.result]].concat(),
+            outputs.iter().map(|(_, ty)| *ty).chain([operation.result]).collect(),
             operation.raises.clone(),
         ]
         .map(|roots| reaches_reference(specification.types(), roots, string_references));
@@ -127,6 +127,47 @@ impl Plan {
             }
         }
         self.finish_arguments(&mut walker)
+    }
+
+    /// Shows `each` the values of a body in the form of a key, so that equal ones have equal bytes.
+    /// With each comes the position of its parameter; a result, an exception and a context have none.
+    pub fn values(
+        &self,
+        part: Part,
+        body: &Body,
+        dialect: Dialect,
+        mut each: impl FnMut(Option<usize>, &[u8]),
+    ) -> Result<Findings, DecodeError> {
+        let (rules, mut key, mut start) = (self.rules(dialect), Key::default(), 0);
+        let mut walker = Walker::new(body, rules, KeySink::new(&mut key, body.order(), rules));
+        let findings = self.walk_each(part, &mut walker, |sink, parameter| {
+            each(parameter, &sink.key[std::mem::replace(&mut start, sink.key.len())..]);
+        })?;
+        if start < key.len() {
+            each(None, &key[start..]);
+        }
+        Ok(findings)
+    }
+
+    /// The values of a body by the names of their parameters. A result is `_result`, even a `void`,
+    /// and an exception has its members at the top. Fails if that would take over `room` bytes.
+    pub fn to_json(
+        &self,
+        part: Part,
+        body: &Body,
+        dialect: Dialect,
+        room: usize,
+    ) -> Result<serde_json::Map<String, serde_json::Value>, DecodeError> {
+        let sink = JsonSink::new(body.order(), dialect, room);
+        let (mut walker, mut all) = (Walker::new(body, self.rules(dialect), sink), Vec::new());
+        self.walk_each(part, &mut walker, |sink, parameter| match (part, sink.take()) {
+            (Part::Exception, serde_json::Value::Object(members)) => all.extend(members),
+            (_, value) => {
+                let name = parameter.map_or("_result", |at| &self.operation.parameters[at].name);
+                all.push((name.to_owned(), value));
+            }
+        })?;
+        Ok(all.into_iter().collect())
     }
 
     /// Checks a body against its types, and tells what it holds.
@@ -222,19 +263,32 @@ impl Plan {
         part: Part,
         walker: &mut Walker<'_, impl Sink>,
     ) -> Result<Findings, DecodeError> {
+        self.walk_each(part, walker, |_, _| {})
+    }
+
+    /// Calls `done` after each value, with the position of its parameter if it has one.
+    fn walk_each<S: Sink>(
+        &self,
+        part: Part,
+        walker: &mut Walker<'_, S>,
+        mut done: impl FnMut(&mut S, Option<usize>),
+    ) -> Result<Findings, DecodeError> {
+        let mut value = |walker: &mut Walker<'_, S>, parameter, ty| {
+            walker.declared(ty).map(|()| done(&mut walker.sink, parameter))
+        };
         let mut out_references = false;
         match part {
             Part::Arguments => {
-                self.inputs.iter().try_for_each(|(_, ty)| walker.declared(*ty))?;
+                self.inputs.iter().try_for_each(|(at, ty)| value(walker, Some(*at), *ty))?;
                 return self.finish_arguments(walker);
             }
             Part::Results => {
-                walker.declared(self.operation.result)?;
+                value(walker, None, self.operation.result)?;
                 let in_result = walker.seen.references;
-                self.outputs.iter().try_for_each(|ty| walker.declared(*ty))?;
+                self.outputs.iter().try_for_each(|(at, ty)| value(walker, Some(*at), *ty))?;
                 out_references = walker.seen.references > in_result;
             }
-            Part::Exception => walker.user_exception()?,
+            Part::Exception => walker.user_exception().map(|()| done(&mut walker.sink, None))?,
         }
         walker.finish()?;
         let bound_to_dialect = walker.seen.foreign_text || walker.seen.substitutes;

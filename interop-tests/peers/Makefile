@@ -14,7 +14,7 @@ $(OUT)/%SK.cc: %.idl cases.def
 
 # The probe is the peer of the benchmarks too, so it is optimised.
 $(OUT)/probe: probe.cc $(OUT)/probeSK.cc
-	$(CXX) $(CXXFLAGS) -O2 -o $@ $^ $(LIBS)
+	$(CXX) $(CXXFLAGS) -O2 -o $@ $^ -lomnisslTP4 -lssl -lcrypto $(LIBS)
 
 $(OUT)/matrix: matrix.cc $(OUT)/matrixSK.cc
 	$(CXX) $(CXXFLAGS) -o $@ $^ $(OUT)/matrixDynSK.cc $(LIBS)

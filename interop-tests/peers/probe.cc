@@ -15,6 +15,8 @@
 
 #include "probe.hh"
 
+#include <omniORB4/sslContext.h>
+
 using std::string;
 using Lock = std::unique_lock<std::mutex>;
 
@@ -284,6 +286,11 @@ static string run(const string& line) {
 }
 
 int main(int argc, char** argv) {
+  if (getenv("PROBE_KEY")) {
+    sslContext::certificate_authority_file = getenv("PROBE_CA");
+    sslContext::key_file = getenv("PROBE_KEY");
+    sslContext::key_file_password = "";
+  }
   orb = CORBA::ORB_init(argc, argv);
   poa = PortableServer::POA::_narrow(CORBA::Object_var(orb->resolve_initial_references("omniINSPOA")));
   PortableServer::POAManager_var(poa->the_POAManager())->activate();

@@ -37,7 +37,8 @@ pub struct Gateway {
     pub references: Vec<Ior>,
     /// The corbaloc URL that it printed for each origin.
     pub urls: Vec<String>,
-    admin: String,
+    /// The address of its admin port.
+    pub admin: String,
     folder: Option<TempDir>,
 }
 
@@ -50,11 +51,7 @@ impl Gateway {
     /// The same, by a command that ends in the program.
     pub fn start_with(mut command: Command, config: &str, idl: &str) -> Self {
         let folder = TempDir::new().unwrap();
-        let listen =
-            if config.trim_start().starts_with("listen") { "" } else { "listen = '127.0.0.1:0'\n" };
-        let config = format!("admin = '127.0.0.1:0'\n{listen}{config}");
-        std::fs::write(folder.path().join("orbgate.toml"), config).unwrap();
-        std::fs::write(folder.path().join("test.idl"), idl).unwrap();
+        write_files(&folder, config, idl);
         let mut gateway =
             Self::run(command.args(["serve", "--config"]).arg(folder.path().join("orbgate.toml")));
         gateway.folder = Some(folder);
@@ -69,7 +66,7 @@ impl Gateway {
             let line = process.hear();
             references.extend(line.parse::<Ior>());
             if let Some(admin) = line.strip_prefix("Admin: http://") {
-                let admin = admin.trim_end_matches("/metrics").to_owned();
+                let admin = admin.trim_end_matches('/').to_owned();
                 return Self { process, references, urls, admin, folder: None };
             }
             urls.extend(line.starts_with("corbaloc:").then_some(line));
@@ -88,6 +85,35 @@ impl Gateway {
         let rule = format!("[[rule]]\ninterface = 'Probe::Cell'\n{rule}");
         let config = format!("{settings}\n[idl]\nfiles = ['test.idl']\n{origin}\n{rule}");
         Self::start_with(command, &config, include_str!("../peers/probe.idl"))
+    }
+
+    /// Puts other files in place of those that it was started from, and waits for its reload.
+    /// Returns whether that has succeeded.
+    pub fn reload(&self, config: &str, idl: &str) -> bool {
+        let counts = || ["reloads_total", "reload_failures_total"].map(|name| self.metric(name));
+        let before = counts();
+        write_files(self.folder.as_ref().unwrap(), config, idl);
+        self.process.signal("HUP");
+        wait_until("the reload ends", || counts() != before);
+        counts()[0] > before[0]
+    }
+
+    /// A command such as `stats`, for its admin port.
+    pub fn command(&self, words: &[&str]) -> Command {
+        let mut command = orbgate();
+        command.args(words).args(["--admin", &self.admin]);
+        command
+    }
+
+    /// The output of such a command, which must succeed.
+    #[track_caller]
+    pub fn output(&self, words: &[&str]) -> String {
+        Process::output(&mut self.command(words))
+    }
+
+    /// What `/status` says.
+    pub fn status(&self) -> serde_json::Value {
+        serde_json::from_str(self.http("/status").split_once("\r\n\r\n").unwrap().1).unwrap()
     }
 
     /// The first origin's IOR string.
@@ -112,8 +138,13 @@ impl Gateway {
 
     /// The response of the admin port, with its header.
     pub fn http(&self, path: &str) -> String {
+        self.send_http(&format!("GET {path} HTTP/1.0\r\n\r\n"))
+    }
+
+    /// The same for a whole request.
+    pub fn send_http(&self, request: &str) -> String {
         let (mut stream, mut response) = (TcpStream::connect(&self.admin).unwrap(), String::new());
-        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+        stream.write_all(request.as_bytes()).unwrap();
         stream.read_to_string(&mut response).unwrap();
         response
     }
@@ -138,7 +169,7 @@ impl Gateway {
 
     /// How many calls have ended in an outcome.
     pub fn count(&self, outcome: &str) -> u64 {
-        self.metric(&format!("calls_total{{outcome=\"{outcome}\"}}"))
+        self.status()["total"]["outcomes"][outcome].as_u64().unwrap_or(0)
     }
 
     /// Waits until that many calls have ended in an outcome.
@@ -146,4 +177,12 @@ impl Gateway {
     pub fn await_count(&self, outcome: &str, count: u64) {
         wait_until(&format!("{count} calls end as {outcome}"), || self.count(outcome) >= count);
     }
+}
+
+fn write_files(folder: &TempDir, config: &str, idl: &str) {
+    let listen =
+        if config.trim_start().starts_with("listen") { "" } else { "listen = '127.0.0.1:0'\n" };
+    let config = format!("admin = '127.0.0.1:0'\n{listen}{config}");
+    std::fs::write(folder.path().join("orbgate.toml"), config).unwrap();
+    std::fs::write(folder.path().join("test.idl"), idl).unwrap();
 }

@@ -95,6 +95,12 @@ impl Process {
     #[track_caller]
     pub fn stop(&mut self) {
         self.signal("TERM");
+        self.await_success();
+    }
+
+    /// Waits until it has ended well.
+    #[track_caller]
+    pub fn await_success(&mut self) {
         wait_until("the process ends", || self.child.try_wait().unwrap().is_some());
         assert!(self.child.wait().unwrap().success(), "{}", self.log());
     }

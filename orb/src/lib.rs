@@ -31,6 +31,8 @@ mod interceptor;
 mod limits;
 mod servant;
 mod server;
+mod tls;
+mod transport;
 mod wire;
 
 pub use client::{Client, Links, Object, Peer, ResolveError, Route};
@@ -39,3 +41,4 @@ pub use interceptor::Interceptor;
 pub use limits::Limits;
 pub use servant::{Answer, Call, OnOperations, Servant, Wrapped, Wrapper};
 pub use server::{Adapter, Server, Session};
+pub use tls::{Fingerprint, Identity, TlsClient, TlsError, TlsServer};

@@ -1,23 +1,17 @@
-//! One TCP connection that carries GIOP, for clients and servers alike.
+//! One connection that carries GIOP, for clients and servers alike.
 
 use std::io;
-use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Buf;
 use orbgate_giop::{Framer, Outbox, Received, Refusal};
-use socket2::{SockRef, TcpKeepalive};
-use tokio::io::AsyncWrite;
-use tokio::net::TcpStream;
 use tokio::time::Instant;
-use tokio_util::io::{poll_read_buf, poll_write_buf};
 
 use crate::Limits;
 use crate::alarm::Alarm;
+use crate::transport::Transport;
 
-/// Finds a peer that vanished, and keeps firewalls from forgetting a connection with a long call.
-const KEEPALIVE: Duration = Duration::from_secs(60);
 /// How long a message that breaks a limit has to reveal its request id, so that it can be answered.
 const REFUSAL_GRACE: Duration = Duration::from_secs(1);
 /// How often buffers that have grown are given back.
@@ -38,11 +32,12 @@ pub(crate) enum Broken {
 
 #[derive(Debug)]
 pub(crate) struct Wire {
-    stream: TcpStream,
+    stream: Transport,
     framer: Framer,
     pub(crate) outbox: Outbox,
-    /// How many bytes the socket has taken.
+    /// How many bytes the stream has taken, and how many of those are sure to have reached the socket.
     written: u64,
+    sent: u64,
     message_time: Duration,
     /// The oldest message that is partly received, and since when.
     unfinished: Option<(u64, Instant)>,
@@ -54,15 +49,13 @@ pub(crate) struct Wire {
 }
 
 impl Wire {
-    pub(crate) fn new(stream: TcpStream, limits: &Limits) -> Self {
-        // These fail only on a socket that is already dead, which the first read then reports.
-        let _ = stream.set_nodelay(true);
-        let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE));
+    pub(crate) fn new(stream: Transport, limits: &Limits) -> Self {
         Self {
             stream,
             framer: Framer::new(limits.stream()),
             outbox: Outbox::default(),
             written: 0,
+            sent: 0,
             message_time: limits.message_time,
             unfinished: None,
             stalled: None,
@@ -80,16 +73,14 @@ impl Wire {
 
     /// Reads once. Call it only after [`receive`](Self::receive) has given `None`.
     pub(crate) fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Broken>> {
-        if self.stream.poll_read_ready(cx)?.is_ready() {
-            let read = poll_read_buf(Pin::new(&mut self.stream), cx, &mut self.framer.buffer())?;
-            match read {
-                Poll::Ready(0) => return Poll::Ready(Err(Broken::Closed)),
-                Poll::Ready(_) => return Poll::Ready(Ok(())),
-                Poll::Pending => {}
+        match self.stream.poll_read(cx, &mut self.framer)? {
+            Poll::Ready(0) => Poll::Ready(Err(Broken::Closed)),
+            Poll::Ready(_) => Poll::Ready(Ok(())),
+            Poll::Pending => {
+                self.watch_silence(cx)?;
+                Poll::Pending
             }
         }
-        self.watch_silence(cx)?;
-        Poll::Pending
     }
 
     /// Notes that reading stops for now, so that the peer is not blamed for the delay.
@@ -99,21 +90,30 @@ impl Wire {
 
     /// Writes the outbox.
     pub(crate) fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Broken>> {
-        while self.outbox.has_remaining() {
-            let Poll::Ready(written) = self.poll_write(cx)? else {
+        while self.sent < self.queued() {
+            if self.poll_write(cx)?.is_pending() {
                 let since = *self.stalled.get_or_insert_with(Instant::now);
                 let is_late = self.write_alarm.is_due(cx, since + self.message_time);
                 return if is_late { Poll::Ready(Err(Broken::TooSlow)) } else { Poll::Pending };
-            };
-            self.written += written as u64;
+            }
             self.stalled = None;
         }
         Poll::Ready(Ok(()))
     }
 
-    /// How many bytes the socket has taken since the connection began.
+    /// Gives up on all that has not been sent.
+    pub(crate) fn discard(&mut self) {
+        (self.outbox, self.sent) = (Outbox::default(), self.written);
+    }
+
+    /// How many bytes may have reached the peer since the connection began.
     pub(crate) fn written(&self) -> u64 {
         self.written
+    }
+
+    /// How many of them the socket is sure to have. TLS holds some back.
+    pub(crate) fn sent(&self) -> u64 {
+        self.sent
     }
 
     /// What [`written`](Self::written) will be when the outbox is empty.
@@ -121,15 +121,15 @@ impl Wire {
         self.written + self.outbox.remaining() as u64
     }
 
-    fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
-        let (stream, chunk) = (Pin::new(&mut self.stream), self.outbox.chunk());
-        if chunk.len() < self.outbox.remaining() {
-            return poll_write_buf(stream, cx, &mut self.outbox);
+    #[inline]
+    fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.outbox.has_remaining() {
+            self.written += ready!(self.stream.poll_write(cx, &mut self.outbox))? as u64;
+            if !self.stream.is_plain() {
+                return Poll::Ready(Ok(()));
+            }
         }
-        // `send` is cheaper than `writev`.
-        let written = ready!(stream.poll_write(cx, chunk))?;
-        self.outbox.advance(written);
-        Poll::Ready(Ok(written))
+        self.stream.poll_flush(cx).map_ok(|()| self.sent = self.written)
     }
 
     /// While nothing arrives: times a message that has begun, and frees buffers if none has.

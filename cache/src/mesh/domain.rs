@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::holder::Holder;
 use super::home::Home;
 use super::{
-    Barrier, Grant, HolderId, Notice, OpenTicket, Progress, Renewal, Term, Ticket, outlast,
+    Awaited, Barrier, Grant, HolderId, Notice, OpenTicket, Progress, Renewal, Term, Ticket, outlast,
 };
 use crate::{Scope, Scopes, Time};
 
@@ -44,6 +44,11 @@ impl Domain {
     #[inline]
     pub fn is_leased(&self, now: Time) -> bool {
         now.0 < self.lease_until.load(SeqCst)
+    }
+
+    /// When its lease ends, or at the home its office.
+    pub fn lease_end(&self) -> Time {
+        Time(self.lease_until.load(SeqCst))
     }
 
     /// The term that this node's entries belong to.
@@ -139,7 +144,7 @@ impl Domain {
     pub fn doubt(&self, scope: Scope, now: Time) {
         self.scopes.invalidate(&[scope]);
         let State { holder, home, .. } = &mut *self.state.lock();
-        home.iter_mut().for_each(|home| drop(home.revoke(&[scope], now)));
+        home.iter_mut().for_each(|home| drop(home.revoke(&[scope], Awaited::Strong, now)));
         if home.as_ref().is_none_or(|home| now >= home.until) {
             holder.doubted.insert(scope);
         }
@@ -209,7 +214,7 @@ impl Domain {
                 renewal.doubted.iter().copied().filter(|it| self.owns(*it)).collect();
             if !doubted.is_empty() {
                 self.scopes.invalidate(&doubted);
-                home.revoke(&doubted, now);
+                home.revoke(&doubted, Awaited::Strong, now);
             }
             Some(home.renew(renewal, now))
         })
@@ -232,8 +237,8 @@ impl Domain {
 
     /// Begins the invalidation for a write that has closed `scopes`. Call
     /// [`notices`](Self::notices) afterwards.
-    pub fn revoke(&self, scopes: &[Scope], now: Time) -> Barrier {
-        self.in_office(now, |home| Some(home.revoke(scopes, now))).unwrap_or_default()
+    pub fn revoke(&self, scopes: &[Scope], awaited: Awaited, now: Time) -> Barrier {
+        self.in_office(now, |home| Some(home.revoke(scopes, awaited, now))).unwrap_or_default()
     }
 
     /// Whether a write may go to the origin.

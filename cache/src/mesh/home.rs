@@ -60,6 +60,15 @@ pub struct Barrier {
     waits: Vec<(HolderId, u64, Time)>,
 }
 
+/// Whose answers a [`Barrier`] waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Awaited {
+    /// Those of the holders of strong entries, as for a write.
+    Strong,
+    /// Those of all holders.
+    All,
+}
+
 /// How far a write has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Progress {
@@ -155,7 +164,7 @@ impl Home {
     }
 
     /// Ends the registrations for some scopes, and queues the notices.
-    pub(super) fn revoke(&mut self, scopes: &[Scope], now: Time) -> Barrier {
+    pub(super) fn revoke(&mut self, scopes: &[Scope], awaited: Awaited, now: Time) -> Barrier {
         self.serial += 1;
         let mut waits = Vec::new();
         for (id, member) in &mut self.holders {
@@ -170,7 +179,8 @@ impl Home {
             // An earlier write may have ended the registration, and still lack its answer.
             let marks =
                 scopes.iter().chain(&self.whole[..1]).filter_map(|it| member.unanswered.get(it));
-            let serial = marks.filter(|mark| mark.is_strong).map(|mark| mark.number).max();
+            let marks = marks.filter(|mark| mark.is_strong || awaited == Awaited::All);
+            let serial = marks.map(|mark| mark.number).max();
             waits.extend(serial.map(|serial| (*id, serial, member.lease_until)));
         }
         waits.retain(|(.., until)| now < *until);

@@ -20,7 +20,7 @@ mod routes;
 use std::time::Duration;
 
 pub use domain::Domain;
-pub use home::{Barrier, Progress};
+pub use home::{Awaited, Barrier, Progress};
 pub use message::{Grant, HolderId, Notice, OpenTicket, Renewal, Term, Ticket};
 pub use routes::{Routes, Search, Update};
 

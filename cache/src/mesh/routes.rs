@@ -82,6 +82,11 @@ impl Routes {
         self.links.iter().map(|link| link.node)
     }
 
+    /// The round trip to a neighbour that answers.
+    pub fn round_trip(&self, node: u32) -> Option<Duration> {
+        self.links.iter().find(|link| link.node == node)?.round_trip
+    }
+
     /// How many keys the neighbours are known to hold.
     pub fn known_keys(&self) -> usize {
         self.links.iter().flat_map(|link| &link.directory).map(HashSet::len).sum()

@@ -217,13 +217,22 @@ impl<M> Store<M> {
 
     /// Drops the dead entries of one 256th of the store, and takes the next part the next time.
     pub fn sweep(&self, is_dead: impl Fn(&M) -> bool) {
-        let shard = self.shards[self.next_sweep.fetch_add(1, Relaxed) % SHARDS].lock();
-        let dead = shard.entries.iter().filter(|entry| is_dead(&entry.meta));
+        self.drop_from(self.next_sweep.fetch_add(1, Relaxed) % SHARDS, |_, meta| is_dead(meta));
+    }
+
+    /// Drops every entry whose key `is_dead` picks.
+    pub fn purge(&self, is_dead: impl Fn(&[u8]) -> bool) {
+        (0..SHARDS).for_each(|shard| self.drop_from(shard, |key, _| is_dead(key)));
+    }
+
+    fn drop_from(&self, shard: usize, is_dead: impl Fn(&[u8], &M) -> bool) {
+        let shard = self.shards[shard].lock();
+        let dead = shard.entries.iter().filter(|entry| is_dead(entry.key(), &entry.meta));
         let hashes: Vec<u64> = dead.map(|entry| self.hasher.hash_one(entry.key())).collect();
         drop(shard);
         for hash in hashes {
             self.discard(hash, |entry| {
-                is_dead(&entry.meta) && self.hasher.hash_one(entry.key()) == hash
+                is_dead(entry.key(), &entry.meta) && self.hasher.hash_one(entry.key()) == hash
             });
         }
     }

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
-use orbgate_cache::mesh::{Domain, HolderId, Progress, Routes, Search, Term, Ticket, outlast};
+use orbgate_cache::mesh::{
+    Awaited, Domain, HolderId, Progress, Routes, Search, Term, Ticket, outlast,
+};
 use orbgate_cache::{Cost, PolicyName, Scope, Scopes, Stamp, Store, Time, Watcher};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
@@ -318,7 +320,8 @@ impl Node {
                 false
             });
         }
-        let (barrier, began) = (self.domain().revoke(&scopes, self.now()), self.now());
+        let (barrier, began) =
+            (self.domain().revoke(&scopes, Awaited::Strong, self.now()), self.now());
         self.send_notices();
         loop {
             match self.domain().progress(&barrier, self.now()) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use orbgate_cache::mesh::{Domain, HolderId, Progress, Renewal, outlast};
+use orbgate_cache::mesh::{Awaited, Domain, HolderId, Progress, Renewal, outlast};
 use orbgate_cache::{Scope, Scopes, Time};
 
 const LEASE: Duration = Duration::from_secs(2);
@@ -43,7 +43,7 @@ impl Pair {
     }
 
     fn write(&self, scopes: [Scope; 3]) -> Progress {
-        self.home.progress(&self.home.revoke(&scopes[..1], self.now), self.now)
+        self.home.progress(&self.home.revoke(&scopes[..1], Awaited::Strong, self.now), self.now)
     }
 
     fn waits(&self) -> Progress {

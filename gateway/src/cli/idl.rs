@@ -29,6 +29,9 @@ impl Preprocessor {
 }
 
 #[derive(Args)]
+#[command(after_help = "Examples:
+  orbgate idl bank.idl
+  orbgate idl -I /usr/share/idl/omniORB --operations /usr/share/idl/omniORB/COS/CosNaming.idl")]
 pub(super) struct Idl {
     #[command(flatten)]
     preprocessor: Preprocessor,

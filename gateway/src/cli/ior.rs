@@ -11,6 +11,9 @@ use orbgate_orb::Client;
 use crate::reference::{GatewayKey, read_reference};
 
 #[derive(Args)]
+#[command(after_help = "Examples:
+  orbgate ior gateway.ior
+  orbgate ior corbaname::127.0.0.1:2809#bank")]
 pub(super) struct Ior {
     /// IOR:, corbaloc:, corbaname:, or a file that holds one
     #[arg(value_name = "REF")]
@@ -58,6 +61,9 @@ fn print_iiop(profile: &IiopProfile, out: &mut impl Write) -> io::Result<()> {
         _ => writeln!(out, "  Key: \"{}\"", profile.key.escape_ascii())?,
     }
     writeln!(out, "  URL: {}", profile.to_corbaloc())?;
+    if let Some(address) = profile.tls_address() {
+        writeln!(out, "  TLS: {address}")?;
+    }
     print_components(&profile.components, out)
 }
 

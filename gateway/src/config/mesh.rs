@@ -1,7 +1,6 @@
 //! The `[mesh]` table, and what must hold between it and the origins.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -10,11 +9,10 @@ use orbgate_giop::Address;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::tls::PeerTls;
 use super::{Config, Parsed, Period, suggestion};
 use crate::Error;
 
-/// Whoever sees one message can try secrets at leisure, so a short one protects nothing.
-const SECRET_SIZES: std::ops::RangeInclusive<usize> = 16..=4096;
 /// A lease must leave room for a round trip, and every failure stalls writes for one.
 const LEASES: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(100)..=Duration::from_secs(600);
@@ -25,13 +23,14 @@ pub(crate) struct Mesh {
     pub(crate) node: Spanned<String>,
     listen: Option<Spanned<Parsed<Address>>>,
     advertise: Option<Parsed<Address>>,
-    secret_file: Spanned<PathBuf>,
+    pub(crate) secret_file: Spanned<PathBuf>,
     lease: Option<Spanned<Period>>,
     #[serde(default)]
     pub(crate) peers: BTreeMap<String, Spanned<Parsed<Address>>>,
     #[serde(default)]
     pub(crate) etcd: Vec<Spanned<String>>,
     name: Option<String>,
+    pub(super) tls: Option<PeerTls>,
 }
 
 impl Mesh {
@@ -52,23 +51,6 @@ impl Mesh {
     /// Tells meshes that share an etcd apart.
     pub(crate) fn name(&self) -> &str {
         self.name.as_deref().unwrap_or("default")
-    }
-
-    /// The content of the secret's file, without the mark and the line end that an editor adds.
-    pub(crate) fn secret(&self, config: &Config) -> Result<Vec<u8>, Error> {
-        let (path, mut bytes) = (config.path(self.secret_file.get_ref()), Vec::new());
-        let wrong = |cause: String| config.mistake(&self.secret_file, cause);
-        let read =
-            |file: std::fs::File| file.take(2 * *SECRET_SIZES.end() as u64).read_to_end(&mut bytes);
-        std::fs::File::open(&path)
-            .and_then(read)
-            .map_err(|error| wrong(format!("cannot read {}: {error}", path.display())))?;
-        let secret = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii();
-        if !SECRET_SIZES.contains(&secret.len()) {
-            let help = "make one with `head -c 32 /dev/urandom | base64`";
-            return Err(wrong(format!("a secret has 16 to 4096 bytes; {help}")));
-        }
-        Ok(secret.to_vec())
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod mesh;
 mod schema;
+mod secret;
+mod tls;
 mod units;
 
 use std::path::{Path, PathBuf};
@@ -13,6 +15,8 @@ use toml::Spanned;
 
 pub(crate) use mesh::Mesh;
 pub(crate) use schema::{Consistency, Disk, Origin, Rule, Settings, Split};
+pub(crate) use secret::read_token;
+pub(crate) use tls::Tls;
 pub(crate) use units::{Parsed, Period, Size};
 
 use crate::Error;
@@ -57,6 +61,14 @@ impl Config {
         Self::checked(settings, None)
     }
 
+    /// The settings that only a restart can change.
+    pub(crate) fn fixed(&self) -> toml::Table {
+        let text = self.source.as_ref().map_or("", |(_, text)| text);
+        let mut table: toml::Table = toml::from_str(text).unwrap_or_default();
+        table.retain(|key, _| !matches!(key, "idl" | "rule"));
+        table
+    }
+
     /// A mistake in a value of the configuration.
     pub(crate) fn mistake<T>(&self, value: &Spanned<T>, message: impl Into<String>) -> Error {
         match &self.source {
@@ -90,9 +102,7 @@ impl Config {
         let wrong = |cause: String| self.mistake(&origin.reference, cause);
         let (url, file) =
             read_reference(origin.reference.get_ref(), &self.path("")).map_err(wrong)?;
-        if url.ior.addresses().is_empty() {
-            return Err(wrong("this reference is nil, or has no plain IIOP address".to_owned()));
-        }
+        origin.check_root(&url.ior).map_err(|cause| wrong(cause.to_owned()))?;
         let identity = |path: PathBuf| path.canonicalize().ok();
         let written = self.settings.origins.iter().filter_map(|other| other.ior_file.as_ref());
         let mut written = written.filter_map(|path| identity(self.path(path.get_ref())));
@@ -109,6 +119,9 @@ impl Config {
             return Err(Error::new("the configuration has no [[origin]]"));
         }
         for (index, origin) in origins.iter().enumerate() {
+            if origin.name.get_ref().is_empty() {
+                return Err(config.mistake(&origin.name, "an origin needs a name"));
+            }
             if origins[..index].iter().any(|earlier| earlier.name == origin.name) {
                 return Err(config.mistake(&origin.name, "another origin has this name"));
             }

@@ -6,10 +6,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use orbgate_cache::PolicyName;
-use orbgate_giop::{Address, Budget};
+use orbgate_giop::{Address, Budget, Ior};
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::tls::{PeerTls, ServerTls};
 use super::units::{Parsed, Period, Size};
 use super::unplaced;
 use crate::reference::Range;
@@ -22,6 +23,11 @@ pub(crate) struct Settings {
     pub(crate) listen: Option<Spanned<Parsed<Address>>>,
     pub(crate) advertise: Option<Spanned<Parsed<Address>>>,
     pub(crate) admin: Option<Spanned<Parsed<Address>>>,
+    pub(crate) admin_token_file: Option<Spanned<PathBuf>>,
+    pub(crate) observe: Option<bool>,
+    pub(crate) control: Option<bool>,
+    pub(crate) drain_time: Option<Period>,
+    pub(crate) tls: Option<ServerTls>,
     pub(crate) threads: Option<NonZero<u8>>,
     pub(crate) busy_poll: Option<bool>,
     pub(crate) idl: Idl,
@@ -32,6 +38,16 @@ pub(crate) struct Settings {
     pub(crate) origins: Vec<Origin>,
     #[serde(rename = "rule")]
     pub(crate) rules: Vec<Rule>,
+}
+
+impl Settings {
+    pub(crate) fn threads(&self) -> usize {
+        self.threads.map_or_else(crate::workers::cores, |threads| threads.get().into())
+    }
+
+    pub(crate) fn drain_time(&self) -> Duration {
+        seconds_or(self.drain_time, 60)
+    }
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -122,6 +138,7 @@ pub(crate) struct Origin {
     pub(crate) home: Option<Spanned<String>>,
     #[serde(default)]
     pub(crate) via_home: bool,
+    pub(crate) tls: Option<PeerTls>,
     timeout: Option<Period>,
     connect_timeout: Option<Period>,
     settle: Option<Period>,
@@ -142,9 +159,25 @@ impl Origin {
             ship_calls: None,
             home: None,
             via_home: false,
+            tls: None,
             timeout: None,
             connect_timeout: None,
             settle: None,
+        }
+    }
+
+    /// Where the gateway dials for `root`. A URL cannot say that its port speaks TLS.
+    pub(crate) fn addresses(&self, root: &Ior) -> Vec<Address> {
+        let secure = self.tls.as_ref().map(|_| root.tls_addresses());
+        secure.filter(|found| !found.is_empty()).unwrap_or_else(|| root.addresses())
+    }
+
+    /// Fails if there is nowhere to dial.
+    pub(crate) fn check_root(&self, root: &Ior) -> Result<(), &'static str> {
+        match (self.addresses(root).is_empty(), root.tls_addresses().is_empty()) {
+            (false, _) => Ok(()),
+            (true, true) => Err("this reference is nil, or has no IIOP address"),
+            (true, false) => Err("this server speaks only TLS, so its origin needs `tls`"),
         }
     }
 
@@ -176,6 +209,8 @@ pub(crate) struct Rule {
     #[serde(default)]
     pub(crate) passes: Names,
     #[serde(default)]
+    pub(crate) deny: Names,
+    #[serde(default)]
     pub(crate) invalidates: Names,
     #[serde(default)]
     pub(crate) when: BTreeMap<Spanned<String>, Spanned<toml::Value>>,
@@ -196,6 +231,8 @@ pub(crate) struct Rule {
     pub(crate) out_references: bool,
     #[serde(default)]
     pub(crate) string_references: bool,
+    pub(crate) shadow: Option<Spanned<bool>>,
+    pub(crate) verify: Option<Spanned<f64>>,
     pub(crate) ship: Option<Ship>,
     pub(crate) split: Option<Split>,
 }
@@ -228,6 +265,7 @@ impl Rule {
             reads: vec![unplaced(operation.to_owned())],
             writes: Vec::new(),
             passes: Vec::new(),
+            deny: Vec::new(),
             invalidates: Vec::new(),
             when: BTreeMap::new(),
             ignore: Vec::new(),
@@ -240,9 +278,15 @@ impl Rule {
             stale_if_error: None,
             out_references: false,
             string_references: false,
+            shadow: None,
+            verify: None,
             ship: None,
             split: None,
         })
+    }
+
+    pub(crate) fn is_shadow(&self) -> bool {
+        self.shadow.as_ref().is_some_and(|shadow| *shadow.get_ref())
     }
 
     /// How long an entry lives; `None` for ever.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures_channel::oneshot;
 use orbgate_cache::Scope;
-use orbgate_cache::mesh::{Barrier, Progress};
+use orbgate_cache::mesh::{Awaited, Barrier, Progress};
 use orbgate_orb::Failure;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
@@ -26,11 +26,11 @@ pub(crate) struct Cleared {
 }
 
 impl Mesh {
-    /// Waits until no node can serve a strong entry of `scopes`, which are sorted and closed here.
+    /// Waits until no node can serve an awaited entry of `scopes`, which are sorted and closed here.
     /// If that fails, the write must not be sent.
     pub(crate) async fn clear(
         self: &Arc<Self>,
-        scopes: &[Scope],
+        (scopes, awaited): (&[Scope], Awaited),
         deadline: Instant,
         settle: Duration,
     ) -> Result<Cleared, Failure> {
@@ -43,9 +43,12 @@ impl Mesh {
         parts.sort_by_key(|(home, _)| home.is_none());
         for (home, scopes) in parts {
             let step = match home {
-                None => self.clear_here(scopes, deadline).await.map(|it| cleared.here.push(it)),
+                None => self
+                    .clear_here((scopes, awaited), deadline)
+                    .await
+                    .map(|it| cleared.here.push(it)),
                 Some(home) => self
-                    .clear_at(home, scopes, deadline, settle)
+                    .clear_at(home, (scopes, awaited), deadline, settle)
                     .await
                     .map(|it| cleared.elsewhere.push(it)),
             };
@@ -71,7 +74,7 @@ impl Mesh {
         // Time for an election, and for the lease that the winner waits out.
         let deadline = Instant::now() + self.lease * 4 + Duration::from_secs(3);
         while !has_held && Instant::now() < deadline {
-            match self.clear(scopes, deadline, settle).await {
+            match self.clear((scopes, Awaited::Strong), deadline, settle).await {
                 Ok(again) => has_held = self.release(again, settle).await,
                 Err(_) => sleep(RETRY).await,
             }
@@ -98,12 +101,12 @@ impl Mesh {
     async fn clear_at(
         &self,
         home: Arc<Node>,
-        scopes: &[Scope],
+        (scopes, awaited): (&[Scope], Awaited),
         deadline: Instant,
         settle: Duration,
     ) -> Result<(Arc<Node>, u64), Failure> {
         let left = deadline.saturating_duration_since(Instant::now());
-        let close = ("close", (scopes.to_vec(), left + settle));
+        let close = ("close", (scopes.to_vec(), left + settle, awaited == Awaited::All));
         let hold =
             self.call::<Option<u64>>(&home, Lane::Coherence, close, left.min(self.lease * 3)).await;
         let cause = || format!("node {} cannot invalidate what the call changes", home.name);
@@ -114,7 +117,7 @@ impl Mesh {
     /// Closes scopes for another home's write, until it opens them or for `longest`.
     pub(super) async fn hold(
         self: &Arc<Self>,
-        scopes: Vec<Scope>,
+        (scopes, awaited): (Vec<Scope>, Awaited),
         longest: Duration,
     ) -> Option<u64> {
         let ((opener, opened), (ready, is_ready)) = (oneshot::channel(), oneshot::channel());
@@ -127,7 +130,7 @@ impl Mesh {
         let (mesh, end) = (self.clone(), Instant::now() + longest);
         self.runtime.spawn(async move {
             let write = mesh.scopes.write(scopes);
-            if let Ok(cleared) = mesh.clear_here(write.scopes(), end).await
+            if let Ok(cleared) = mesh.clear_here((write.scopes(), awaited), end).await
                 && ready.send(number).is_ok()
                 && let Ok(Ok((settle, verdict))) = timeout_at(end, opened).await
             {
@@ -168,11 +171,11 @@ impl Mesh {
 
     async fn clear_here(
         self: &Arc<Self>,
-        scopes: &[Scope],
+        (scopes, awaited): (&[Scope], Awaited),
         deadline: Instant,
     ) -> Result<(usize, Barrier), Failure> {
         let number = self.scopes.domain(scopes[0]);
-        let barrier = self.domain(number).revoke(scopes, self.clock.now());
+        let barrier = self.domain(number).revoke(scopes, awaited, self.clock.now());
         self.send_notices(number);
         let cause = loop {
             let (answer, now) = (self.answers.notified(), self.clock.now());

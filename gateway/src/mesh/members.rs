@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use orbgate_cache::Time;
 use orbgate_giop::Address;
+use orbgate_orb::Peer;
 use tracing::info;
 
 use super::Mesh;
@@ -33,7 +34,8 @@ impl Mesh {
         let node = |(name, address): (String, Address)| {
             let is_it = |node: &&Arc<Node>| node.name == name && node.peer.addresses[0] == address;
             let known = members.nodes.iter().find(is_it).cloned();
-            known.unwrap_or_else(|| Node::new(name, address, self.lease))
+            let tls = self.tls.as_ref().map(|(_, client)| client.clone());
+            known.unwrap_or_else(|| Node::new(name, Peer::with_tls(vec![address], self.lease, tls)))
         };
         let nodes: Vec<_> = addresses.into_iter().map(node).collect();
         if !nodes.iter().map(Arc::as_ptr).eq(members.nodes.iter().map(Arc::as_ptr)) {

@@ -9,6 +9,7 @@ mod recent;
 mod seal;
 mod search;
 mod servant;
+mod status;
 pub(crate) mod wire;
 
 use std::collections::HashMap;
@@ -18,7 +19,7 @@ use std::time::Duration;
 
 use orbgate_cache::mesh::{Domain, HolderId, OpenTicket, Routes, Ticket, outlast};
 use orbgate_cache::{Scope, Scopes, Time, Watch};
-use orbgate_orb::{Limits, Links};
+use orbgate_orb::{Limits, Links, TlsClient, TlsServer};
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
@@ -26,6 +27,7 @@ use tokio::sync::Notify;
 pub(crate) use etcd::Campaign;
 pub(crate) use node::Health;
 pub(crate) use servant::NOT_HOME;
+pub(crate) use status::Status;
 
 use crate::clock::Clock;
 use crate::reference::Origins;
@@ -55,6 +57,7 @@ pub(crate) struct Mesh {
     scopes: Arc<Scopes>,
     parts: Vec<Part>,
     sealer: Arc<Sealer>,
+    tls: Option<(TlsServer, TlsClient)>,
     /// Every node hashes objects and keys alike, and no client can foresee how.
     hash_key: [u8; 32],
     members: RwLock<Members>,
@@ -105,14 +108,6 @@ pub(crate) struct Order {
     pub(crate) watch: Watch,
 }
 
-/// What a node is to one domain, for the metrics.
-pub(crate) struct Status<'a> {
-    pub(crate) origin: &'a str,
-    pub(crate) is_home: bool,
-    pub(crate) is_leased: bool,
-    pub(crate) holdings: usize,
-}
-
 impl Mesh {
     /// It does nothing until it is [started](Self::start). Call this inside the runtime for that.
     pub(crate) fn new(
@@ -120,9 +115,9 @@ impl Mesh {
         settings: &config::Mesh,
         (rules, origins): (&Rules, &Origins),
         (scopes, clock): (Arc<Scopes>, Clock),
-        limits: &Limits,
+        (limits, tls): (&Limits, Option<(TlsServer, TlsClient)>),
     ) -> Result<Self, Error> {
-        let (secret, lease) = (settings.secret(config)?, settings.lease());
+        let (secret, lease) = (config.secret(&settings.secret_file)?, settings.lease());
         let id =
             getrandom::u64().map_err(|error| Error::new(format!("no random numbers: {error}")))?;
         let (id, mut parts) = (HolderId(id.max(1)), Vec::<Part>::new());
@@ -156,17 +151,18 @@ impl Mesh {
         }
         let fixed: Vec<_> =
             parts.iter().filter(|_| settings.etcd.is_empty()).map(|it| &it.home).collect();
-        let [idl, rules] = rules.canonical();
-        let digests = [idl, rules, format!("{} {fixed:?} {lease:?}", origins.canonical())];
+        let layout = format!("{} {fixed:?} {lease:?}", origins.canonical());
         let hash_key = blake3::derive_key("orbgate mesh hash 1", &secret);
+        let [idl, rules] = digests(&hash_key, rules);
         Ok(Self {
             name: settings.node.get_ref().clone(),
             runtime: Handle::current(),
             sealer: Arc::new(Sealer::new(
                 &secret,
                 id,
-                digests.map(|it| hash(&hash_key, it.as_bytes())),
+                [idl, rules, hash(&hash_key, layout.as_bytes())],
             )),
+            tls,
             oneways: Recent::default(),
             layout: hash(&[0; 32], origins.canonical().as_bytes()),
             members: RwLock::default(),
@@ -183,6 +179,12 @@ impl Mesh {
             parts,
             hash_key,
         })
+    }
+
+    /// From now on, this node agrees with those that have these rules.
+    pub(crate) fn follow(&self, rules: &Rules) {
+        self.sealer.digests.lock()[..2].copy_from_slice(&digests(&self.hash_key, rules));
+        self.parts.iter().for_each(|part| part.has_news.notify_one());
     }
 
     #[inline]
@@ -240,16 +242,6 @@ impl Mesh {
         self.has_joined.fetch_or(self.parts.iter().all(has_joined), Relaxed);
         self.has_joined.load(Relaxed)
     }
-
-    pub(crate) fn status(&self) -> impl Iterator<Item = Status<'_>> {
-        let now = self.clock.now();
-        self.parts.iter().map(move |Part { name, domain, .. }| Status {
-            origin: name,
-            is_home: domain.is_home(now),
-            is_leased: domain.is_leased(now),
-            holdings: domain.holdings(),
-        })
-    }
 }
 
 impl Registration {
@@ -282,6 +274,10 @@ impl Drop for Registration {
     fn drop(&mut self) {
         self.mesh.domain_of(self.ticket.scopes[0]).release(&self.ticket.scopes);
     }
+}
+
+fn digests(key: &[u8; 32], rules: &Rules) -> [u64; 2] {
+    rules.digests.map(|digest| hash(key, &digest.to_le_bytes()))
 }
 
 fn hash(key: &[u8; 32], bytes: &[u8]) -> u64 {

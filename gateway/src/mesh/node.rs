@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use orbgate_cache::mesh::HolderId;
-use orbgate_giop::{Address, Completion, Dialect, Reply, Request, Version};
+use orbgate_giop::{Completion, Dialect, Reply, Request, Version};
 use orbgate_orb::{Failure, Links, Peer, Route};
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -43,9 +43,13 @@ pub(super) enum Lane {
 }
 
 impl Node {
-    pub(super) fn new(name: String, address: Address, connect_timeout: Duration) -> Arc<Self> {
-        let (peer, health) = (Peer::new(vec![address], connect_timeout), Health::Unknown);
-        Arc::new(Self { name, peer, id: AtomicU64::new(0), health: watch::Sender::new(health) })
+    pub(super) fn new(name: String, peer: Arc<Peer>) -> Arc<Self> {
+        Arc::new(Self {
+            name,
+            peer,
+            id: AtomicU64::new(0),
+            health: watch::Sender::new(Health::Unknown),
+        })
     }
 
     pub(crate) fn health(&self) -> Health {

@@ -33,7 +33,8 @@ pub(super) const OUT_OF_DATE: SystemException =
 pub(super) struct Sealer {
     key: [u8; 32],
     id: HolderId,
-    digests: [u64; 3],
+    /// Those of the IDL and the rules change with a reload.
+    pub(super) digests: Mutex<[u64; 3]>,
     sent: AtomicU64,
     seen: Mutex<VecDeque<(HolderId, Window)>>,
     complaints: Throttle,
@@ -49,13 +50,14 @@ impl Sealer {
     pub(super) fn new(secret: &[u8], id: HolderId, digests: [u64; 3]) -> Self {
         let (key, (sent, seen, complaints)) =
             (blake3::derive_key("orbgate mesh seal 1", secret), Default::default());
-        Self { key, id, digests, sent, seen, complaints }
+        Self { key, id, digests: digests.into(), sent, seen, complaints }
     }
 
     /// What the sender of a seal has otherwise than this node, if anything.
     pub(super) fn disagreement(&self, seal: &Seal) -> Option<&'static str> {
         let names = ["IDL", "rules", "origins, homes or lease"];
-        (0..3).find(|at| seal.digests[*at] != self.digests[*at]).map(|at| names[at])
+        let own = *self.digests.lock();
+        (0..3).find(|at| seal.digests[*at] != own[*at]).map(|at| names[at])
     }
 
     /// Seals a request, and returns the seal that its reply must refer to.
@@ -102,7 +104,7 @@ impl Sealer {
     }
 
     fn blank(&self, receiver: HolderId, number: u64) -> Seal {
-        let Self { id: sender, digests, .. } = *self;
+        let (sender, digests) = (self.id, *self.digests.lock());
         Seal { protocol: PROTOCOL, sender, receiver, number, digests, proof: [0; 32] }
     }
 

@@ -49,11 +49,6 @@ impl Mesh {
         self.routes.lock().announce(hash, is_held);
     }
 
-    /// How many keys the neighbours are known to hold.
-    pub(crate) fn known_keys(&self) -> usize {
-        self.routes.lock().known_keys()
-    }
-
     /// A valid copy from another node, if one can be had in a part of the time that a fetch takes.
     pub(crate) async fn find(
         &self,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use orbgate_cache::Scope;
-use orbgate_cache::mesh::{Grant, Notice, Renewal, Search, Ticket, Update};
+use orbgate_cache::mesh::{Awaited, Grant, Notice, Renewal, Search, Ticket, Update};
 use orbgate_giop::{Body, Completion, Reply, Request, SystemException};
 use orbgate_orb::{Answer, Call, Limits, Servant, Server, Wrapper};
 
@@ -35,7 +35,9 @@ impl Mesh {
         limits: Limits,
     ) -> Server {
         let control = Control { mesh: self.clone(), host };
-        Server::new(relayed.wrap(control), limits).intercept(Guard(self.sealer.clone()))
+        Server::new(relayed.wrap(control), limits)
+            .intercept(Guard(self.sealer.clone()))
+            .with_tls(self.tls.as_ref().map(|(server, _)| server.clone()))
     }
 
     /// What the sender of a sealed request has otherwise than this node, if anything.
@@ -103,10 +105,14 @@ impl<H: Host> Control<H> {
         )
     }
 
-    async fn close(&self, (scopes, longest): (Vec<Scope>, Duration)) -> Option<u64> {
+    async fn close(
+        &self,
+        (scopes, longest, awaits_all): (Vec<Scope>, Duration, bool),
+    ) -> Option<u64> {
         let domain = &self.mesh.parts.get(self.mesh.scopes.domain(*scopes.first()?))?.domain;
         scopes.iter().all(|scope| domain.owns(*scope)).then_some(())?;
-        let hold = self.mesh.hold(scopes.clone(), longest).await;
+        let awaited = if awaits_all { Awaited::All } else { Awaited::Strong };
+        let hold = self.mesh.hold((scopes.clone(), awaited), longest).await;
         self.host.clone().invalidated(&scopes);
         hold
     }

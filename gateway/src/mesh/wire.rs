@@ -10,6 +10,7 @@ use orbgate_cache::mesh::{
 use orbgate_giop::{
     Body, ByteOrder, ContextId, DecodeError, Reader, Reply, ReplyStatus, ServiceContexts, Writer,
 };
+use orbgate_orb::Fingerprint;
 
 type Decoded<T> = Result<T, DecodeError>;
 
@@ -78,8 +79,12 @@ pub(crate) struct Relay {
     /// A forward has led it to its object.
     pub(crate) is_forwarded: bool,
     pub(crate) fill: Option<Ticket>,
-    /// How the node takes the call. The ticket holds only if the home takes it the same way.
-    pub(crate) handling: u32,
+    /// It checks an entry, so only the origin may answer it.
+    pub(crate) is_check: bool,
+    /// The fingerprint of its read. The ticket holds only if the home takes it for the same.
+    pub(crate) read: u64,
+    /// The certificate of its client.
+    pub(crate) identity: Option<Fingerprint>,
     /// The call has been answered, and the node now wants the graph around it, as [`Parcel`]s.
     pub(crate) ship: Option<OpenTicket>,
 }
@@ -89,7 +94,8 @@ pub(crate) struct Relay {
 pub(crate) struct Parcel {
     pub(crate) object: Whereabouts,
     pub(crate) key: Bytes,
-    pub(crate) handling: u32,
+    /// The fingerprint of the read.
+    pub(crate) read: u64,
     pub(crate) took: Duration,
     /// `None` if the reply must not be kept.
     pub(crate) copy: Option<Copy>,
@@ -187,8 +193,8 @@ structs! {
     Seal { protocol, sender, receiver, number, digests, proof }
     OpenTicket { holder, term, number }
     Whereabouts { origin, place, host, type_id }
-    Relay { object, is_oneway, is_patient, is_forwarded, fill, handling, ship }
-    Parcel { object, key, handling, took, copy }
+    Relay { object, is_oneway, is_patient, is_forwarded, is_check, fill, read, identity, ship }
+    Parcel { object, key, read, took, copy }
     Receipt { version, life }
 }
 
@@ -282,7 +288,13 @@ mod tests {
         let copy = Copy { body: key.clone(), life, version: Some(1), ..Copy::default() };
         let object = Whereabouts { origin: name(), ..Whereabouts::default() };
         let (fill, ship) = (Some(ticket), Some(OpenTicket { holder, term, number: 2 }));
-        let relay = Relay { object: object.clone(), fill, ship, ..Relay::default() };
+        let relay = Relay {
+            object: object.clone(),
+            fill,
+            ship,
+            identity: Some([1; 32]),
+            ..Relay::default()
+        };
         let parcel = Parcel { object, copy: Some(Copy::default()), ..Parcel::default() };
 
         check("greet", Part::Results, name());
@@ -294,7 +306,7 @@ mod tests {
         );
         check("invalidate", Part::Arguments, (1_u32, notice));
         check("register", Part::Arguments, (1_u32, ticket, 2_u32));
-        check("close", Part::Arguments, (scopes.to_vec(), life));
+        check("close", Part::Arguments, (scopes.to_vec(), life, true));
         check("close", Part::Results, Some(1_u64));
         check("open", Part::Arguments, (1_u64, life));
         check("open", Part::Results, true);

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use super::flight::Flights;
 use super::push_object;
 use crate::reference::Named;
-use crate::rules::InterfaceId;
+use crate::rules::{InterfaceId, Rules};
 
 /// Room for some 40,000 objects.
 const MEMORY: usize = 16 << 20;
@@ -32,11 +32,25 @@ pub(super) struct Facts {
 
 #[derive(Clone, Default)]
 pub(super) struct Fact {
-    /// Its answers to `_is_a`.
-    pub(super) answers: Vec<(InterfaceId, bool)>,
+    /// Its answers to `_is_a`, and the digest of the IDL whose interfaces those are.
+    answers: Vec<(InterfaceId, bool)>,
+    idl: u128,
     pub(super) forward: Option<Box<Named>>,
     /// Whether its server has said that it takes its calls.
     pub(super) is_located: bool,
+}
+
+impl Fact {
+    #[inline]
+    pub(super) fn answers(&self, rules: &Rules) -> &[(InterfaceId, bool)] {
+        if self.idl == rules.digests[0] { &self.answers } else { &[] }
+    }
+
+    pub(super) fn note_answer(&mut self, rules: &Rules, interface: InterfaceId, answer: bool) {
+        self.answers.retain(|(asked, _)| self.idl == rules.digests[0] && *asked != interface);
+        self.answers.push((interface, answer));
+        self.idl = rules.digests[0];
+    }
 }
 
 impl Facts {

@@ -54,6 +54,9 @@ pub(super) async fn call(shared: &Shared, job: &Job, request: &Request) -> Resul
     let peer = shared.origins.peer(&job.object.site);
     let (links, route) = route(shared, job, &peer);
     let mut result = links.call(route, request, shared.deadline(job)).await;
+    if job.object.site.side() == Side::Origin {
+        shared.counters.note_answer(job.object.site.origin, result.is_ok());
+    }
     result.iter_mut().for_each(|reply| remove_contexts(&mut reply.contexts));
     // It is back, or still gone. Either way its state may be another.
     if peer.has_vanished() {
@@ -106,7 +109,7 @@ fn translate(
     body: &Body,
     receiver: Side,
 ) -> Option<(Body, Findings)> {
-    let handling = shared.rules.handling(job.handling?);
+    let handling = job.handling()?;
     let (plan, dialect) = (&handling.plan, job.call.dialect);
     // A reply that may be kept must fit every GIOP version. And JacORB refuses 1.1 fragments.
     let may_keep = job.outcome == Outcome::Miss && part != Part::Arguments;

@@ -2,9 +2,13 @@
 //! forwards, through the cache, an object wrapper, to the forwarder, which is the servant.
 
 mod cache;
+mod control;
+mod edition;
 mod facts;
 mod flight;
 mod forwarder;
+mod invalidate;
+mod observe;
 mod outcome;
 mod read;
 mod relay;
@@ -17,26 +21,30 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use arc_swap::ArcSwap;
 use foldhash::fast::RandomState;
 use orbgate_cache::{Occupancy, Scope, Scopes, Stamp, Store, Time, Watcher};
 use orbgate_giop::{ContextId, DecodeError, Reply};
 use orbgate_idl::{Findings, Key};
-use orbgate_orb::{Call, Failure, Limits, Links};
+use orbgate_orb::{Call, Failure, Fingerprint, Limits, Links, TlsClient, TlsServer};
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tracing::warn;
 
-pub(crate) use outcome::{Counters, Outcome};
+pub(crate) use control::{CONTROL_IDL, Control};
+pub(crate) use invalidate::{Refusal, Subject};
+pub(crate) use outcome::Outcome;
 pub(crate) use router::{Relayed, Router};
 
 use crate::clock::Clock;
-use crate::config::Consistency;
 use crate::disk::{self, Disk};
 use crate::mesh::{self, Mesh};
 use crate::reference::{Named, Origin, Origins, Place};
 use crate::rules::{Handling, HandlingId, KINDS, Read, Rules};
 use crate::throttle::Throttle;
+use crate::watch::{Counters, Tails};
 use crate::{Config, Error, digest};
+use edition::{Edition, Held};
 use facts::Facts;
 use flight::Flights;
 use read::{Entry, Spill, Standing};
@@ -45,15 +53,17 @@ use ship::Shipments;
 
 /// What the calls of all listeners share.
 pub(crate) struct Shared {
-    pub(crate) rules: Rules,
+    edition: ArcSwap<Edition>,
     pub(crate) origins: Origins,
     pub(crate) counters: Counters,
+    pub(crate) tails: Tails,
+    /// Whether calls are noted for advice.
+    pub(crate) observes: bool,
     pub(crate) mesh: Option<Arc<Mesh>>,
     pub(crate) disk: Option<Arc<Disk>>,
     store: Store<Entry>,
     scopes: Arc<Scopes>,
-    /// Only where a rule has `propagate`.
-    standing: Option<Standing>,
+    standing: Standing,
     fetches: Flights<read::FetchId, read::Fetched>,
     /// Room for the cells of split calls.
     cells: Semaphore,
@@ -62,8 +72,12 @@ pub(crate) struct Shared {
     /// For each origin, the connections that belong to no client: its pool, and those for refreshes.
     pools: Vec<Links>,
     hasher: RandomState,
-    clock: Clock,
+    pub(crate) clock: Clock,
+    /// Room for the hits that are being verified.
+    checks: Arc<Semaphore>,
     complaints: Throttle,
+    mismatches: Throttle,
+    invalidations: Throttle,
 }
 
 /// A call whose object is known.
@@ -71,6 +85,10 @@ pub(crate) struct Shared {
 struct Job {
     call: Call,
     object: Named,
+    /// Those of the moment when it arrived.
+    rules: Held,
+    /// The certificate of its client, if that had to show one.
+    identity: Option<Arc<Fingerprint>>,
     /// `None` for an operation that the IDL lacks.
     handling: Option<HandlingId>,
     listener: usize,
@@ -93,7 +111,7 @@ enum Caller {
     Shipper,
     /// Another node of the mesh.
     Node,
-    /// A node with other IDL or rules, which gets nothing from the cache.
+    /// A node that gets nothing from the cache: it has other IDL or rules, or it checks an entry.
     Stranger,
 }
 
@@ -123,9 +141,11 @@ impl Caller {
 impl Job {
     /// A client's call that has just arrived.
     #[inline]
-    fn new(call: Call, object: Named, listener: usize) -> Self {
+    fn new(shared: &Shared, call: Call, object: Named, listener: usize) -> Self {
         let (arrived, outcome, caller) = (Instant::now(), Outcome::Refused, Caller::Client);
         Self {
+            rules: shared.rules(),
+            identity: call.session.certificate().cloned(),
             call,
             object,
             handling: None,
@@ -143,6 +163,16 @@ impl Job {
         // The deadlines in it are those of a call that has ended.
         self.call.request.contexts.remove(ContextId::INVOCATION_POLICIES);
         Self { caller, arrived: Instant::now(), way: Way::Any, ..self }
+    }
+
+    #[inline]
+    fn handling(&self) -> Option<&Handling> {
+        self.handling.map(|id| self.rules.handling(id))
+    }
+
+    /// The rule that makes it a read, if one does.
+    fn read_rule(&self) -> Option<&Arc<Read>> {
+        self.handling()?.read(&self.call.request.body, self.call.dialect)
     }
 
     /// Ends the job without the forwarder.
@@ -164,7 +194,7 @@ impl Shared {
         config: &Config,
         rules: Rules,
         origins: Origins,
-        limits: &Limits,
+        (limits, mesh_tls): (&Limits, Option<(TlsServer, TlsClient)>),
     ) -> Result<Self, Error> {
         let (cache, hasher, clock) =
             (&config.settings.cache, RandomState::default(), Clock::start());
@@ -177,7 +207,13 @@ impl Shared {
         };
         let scopes = Arc::new(Scopes::new(origins.domains(), KINDS + 1, hashed));
         let join = |settings| {
-            Mesh::new(config, settings, (&rules, &origins), (scopes.clone(), clock), limits)
+            Mesh::new(
+                config,
+                settings,
+                (&rules, &origins),
+                (scopes.clone(), clock),
+                (limits, mesh_tls),
+            )
         };
         let mesh = settings.map(join).transpose()?.map(Arc::new);
         let open =
@@ -185,25 +221,29 @@ impl Shared {
         let disk = cache.disk.as_ref().map(open).transpose()?;
         let spill =
             |disk| Arc::new(Spill { disk, mesh: mesh.clone(), scopes: scopes.clone(), clock });
-        let propagates = rules.reads().any(|read| read.consistency == Consistency::Propagate);
         Ok(Self {
             store: Store::new(cache.memory.0, cache.policy.0, hasher.hash_one(0))
                 .watched_by(mesh.clone().map(|it| it as Arc<dyn Watcher<Entry>>))
                 .watched_by(disk.clone().map(|it| spill(it) as Arc<dyn Watcher<Entry>>)),
-            standing: propagates.then(|| Standing::new(hasher.hash_one(2))),
+            standing: Standing::new(hasher.hash_one(2)),
             cells: Semaphore::new(read::CELLS_IN_FLIGHT),
             shipments: Shipments::new(config),
             fetches: Flights::default(),
             facts: Facts::new(hasher.hash_one(1)),
             pools: origins.all.iter().map(|_| Links::new(limits.clone())).collect(),
-            counters: Counters::default(),
+            counters: Counters::new(config.settings.threads(), origins.all.len()),
+            tails: Tails::default(),
+            observes: config.settings.admin.is_some() && config.settings.observe != Some(false),
+            checks: Arc::new(Semaphore::new(read::CHECKS_IN_FLIGHT)),
+            edition: ArcSwap::from_pointee(Edition::new(rules, origins.all.len())),
             complaints: Throttle::default(),
+            mismatches: Throttle::default(),
+            invalidations: Throttle::default(),
             mesh,
             disk,
             scopes,
             clock,
             hasher,
-            rules,
             origins,
         })
     }
@@ -229,11 +269,6 @@ impl Shared {
     #[inline]
     fn origin(&self, object: &Named) -> &Origin {
         &self.origins.all[object.site.origin]
-    }
-
-    /// The rule that makes a job a read, if one does.
-    fn read_rule(&self, job: &Job) -> Option<&Read> {
-        self.rules.handling(job.handling?).read(&job.call.request.body, job.call.dialect)
     }
 
     fn deadline(&self, job: &Job) -> Instant {

@@ -1,9 +1,4 @@
-//! How calls end, and how often.
-
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-/// Each connection counts in one of these, so that threads seldom write to the same cache line.
-const STRIPES: usize = 16;
+//! How calls end.
 
 macro_rules! outcomes {
     ($($(#[$doc:meta])* $name:ident = $label:literal,)*) => {
@@ -35,6 +30,11 @@ outcomes! {
     Miss = "miss",
     /// Another call's fetch answered it.
     Shared = "shared",
+    /// Under `shadow`: an entry would have answered it, and rightly.
+    ShadowHit = "shadow_hit",
+    /// An entry would have answered it otherwise than the origin has.
+    ShadowWrong = "shadow_wrong",
+    ShadowMiss = "shadow_miss",
     Write = "write",
     /// No rule names it, so it may have changed anything.
     Undeclared = "undeclared",
@@ -55,54 +55,27 @@ outcomes! {
     BypassForward = "bypass_forward",
     /// A strong read with no home to register at, or that of a node with other rules.
     BypassMesh = "bypass_mesh",
-    /// The gateway answered with an exception, and sent the call nowhere.
+    Denied = "denied",
+    /// The gateway answered with another exception, and sent the call nowhere.
     Refused = "refused",
 }
 
 impl Outcome {
     /// Whether a rule names the call as a read, so that making it twice does no harm.
-    pub(super) fn is_read(self) -> bool {
+    pub(crate) fn is_read(self) -> bool {
         !matches!(
             self,
-            Self::Write | Self::Undeclared | Self::Pass | Self::Callback | Self::Refused
+            Self::Write
+                | Self::Undeclared
+                | Self::Pass
+                | Self::Callback
+                | Self::Denied
+                | Self::Refused
         )
     }
-}
 
-#[derive(Default)]
-pub(crate) struct Counters {
-    stripes: [Stripe; STRIPES],
-    /// Bodies that could not be walked.
-    pub(crate) unwalkable: AtomicU64,
-    /// Entries that came before any client asked, and those of them that one has asked for.
-    pub(crate) shipped: AtomicU64,
-    pub(crate) shipped_used: AtomicU64,
-}
-
-#[derive(Default)]
-#[repr(align(128))]
-struct Stripe([AtomicU64; Outcome::ALL.len()]);
-
-impl Counters {
-    #[inline]
-    pub(super) fn count(&self, outcome: Outcome, connection: u64) {
-        self.stripes[connection as usize % STRIPES].0[outcome as usize].fetch_add(1, Relaxed);
-    }
-
-    pub(super) fn count_shipped(&self, is_shipped: bool) {
-        if is_shipped {
-            self.shipped.fetch_add(1, Relaxed);
-        }
-    }
-
-    #[inline]
-    pub(super) fn count_use(&self, was_unused: bool) {
-        if was_unused {
-            self.shipped_used.fetch_add(1, Relaxed);
-        }
-    }
-
-    pub(crate) fn total(&self, outcome: Outcome) -> u64 {
-        self.stripes.iter().map(|stripe| stripe.0[outcome as usize].load(Relaxed)).sum()
+    /// Whether it was answered with no call of its own on the origin.
+    pub(crate) fn is_hit(self) -> bool {
+        matches!(self, Self::Hit | Self::PeerHit | Self::Shared | Self::Stale)
     }
 }

@@ -16,6 +16,8 @@ use crate::reference::{Named, Place, Side};
 pub(super) enum Way {
     /// To the origin, unless there is a reason to go through the home.
     Any,
+    /// The same, and past the cache of the home.
+    Check,
     /// To the origin: a write that this node, as the home, has cleared.
     Origin,
     /// Through the home or nowhere: any other write.
@@ -92,7 +94,9 @@ fn relayed(shared: &Shared, job: &Job, request: &Request) -> Request {
         is_patient: !job.caller.is_waiting(),
         is_forwarded: job.forwarded_from.is_some(),
         fill: if let Way::Fill(ticket) = &job.way { Some(**ticket) } else { None },
-        handling: job.handling.map_or(0, |id| id.0),
+        is_check: matches!(job.way, Way::Check),
+        read: job.read_rule().map_or(0, |rule| rule.id),
+        identity: job.identity.as_deref().copied(),
         ship: if let Way::Ship(ticket) = &job.way { Some(**ticket) } else { None },
         is_oneway,
     };

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use orbgate_cache::Scope;
+use orbgate_cache::mesh::Awaited;
 use orbgate_giop::{Completion, ContextId, DecodeError, ResponseFlags};
 use orbgate_orb::{Answer, Failure};
 use tokio::time::timeout_at;
@@ -13,38 +14,46 @@ use super::cache::Next;
 use super::relay::Way;
 use super::{Ended, Job, Outcome, Shared, read};
 use crate::mesh::Mesh;
-use crate::reference::Side;
+use crate::reference::{Named, Side};
 use crate::rules::{Handling, Write};
 
-pub(super) fn declared<'a>(
-    shared: &'a Arc<Shared>,
+/// What a write that a rule names changes.
+pub(super) fn scopes(
+    shared: &Shared,
     handling: &Handling,
     rule: &Write,
-    job: Job,
-    next: Next<'a>,
-) -> Answer<'a, Ended> {
+    job: &Job,
+) -> Result<Vec<Scope>, DecodeError> {
     let mut scopes = vec![shared.object_scope(&job.object)];
     scopes.extend(rule.kinds.iter().flat_map(|kind| shared.kind_scopes(*kind)));
     for parameter in &rule.arguments {
-        let references =
-            match handling.plan.references(&job.call.request.body, job.call.dialect, *parameter) {
-                Ok(references) => references,
-                Err(cause) => return unwalkable(shared, handling, cause, job, next),
-            };
-        let objects = references
-            .iter()
-            .filter_map(|each| shared.origins.object_for(each, Side::Origin, job.listener));
-        for object in objects {
-            // Any node may know a forward for it, and hold entries at the place where that leads.
-            let moved = shared.facts.forward(&object, shared.clock.at(job.arrived));
-            scopes.extend([
-                shared.object_scope(&object),
-                shared.forwarded_scope(shared.origin(&object).domain),
-            ]);
-            scopes.extend(moved.map(|moved| shared.object_scope(&moved)));
-        }
+        let objects = objects_in(shared, handling, job, *parameter)?;
+        scopes.extend(objects.flat_map(|object| scopes_of_named(shared, &object)));
     }
-    run(shared, scopes, Job { outcome: Outcome::Write, ..job }, next)
+    Ok(scopes)
+}
+
+/// The origins' objects in one argument.
+pub(super) fn objects_in(
+    shared: &Shared,
+    handling: &Handling,
+    Job { call, listener, .. }: &Job,
+    parameter: usize,
+) -> Result<impl Iterator<Item = Named>, DecodeError> {
+    let references = handling.plan.references(&call.request.body, call.dialect, parameter)?;
+    let object = |reference| shared.origins.object_for(&reference, Side::Origin, *listener);
+    Ok(references.into_iter().filter_map(object))
+}
+
+/// The scopes of an object that is named and not called. Any node may know a forward for it, and
+/// hold entries at the place where that leads.
+pub(super) fn scopes_of_named(
+    shared: &Shared,
+    object: &Named,
+) -> impl Iterator<Item = Scope> + use<> {
+    let moved = shared.facts.forward(object, shared.clock.now());
+    let own = [shared.object_scope(object), shared.forwarded_scope(shared.origin(object).domain)];
+    own.into_iter().chain(moved.map(|moved| shared.object_scope(&moved)))
 }
 
 /// An operation that no rule names may change anything.
@@ -60,25 +69,25 @@ pub(super) fn undeclared<'a>(
 /// Where the arguments would have told what a call changes, it changes all that a rule could name.
 pub(super) fn unwalkable<'a>(
     shared: &'a Arc<Shared>,
-    handling: &Handling,
     cause: DecodeError,
     job: Job,
     next: Next<'a>,
 ) -> Answer<'a, Ended> {
-    shared.note_unwalkable(handling, cause);
-    let scopes = shared.rules.kinds.iter().flat_map(|kind| shared.kind_scopes(*kind)).collect();
+    job.handling().into_iter().for_each(|handling| shared.note_unwalkable(handling, cause));
+    let scopes = job.rules.kinds(None).flat_map(|kind| shared.kind_scopes(kind));
+    let scopes = scopes
+        .chain([shared.object_scope(&job.object), shared.strong_scope(&job.object)])
+        .collect();
     run(shared, scopes, Job { outcome: Outcome::Undeclared, handling: None, ..job }, next)
 }
 
-fn run<'a>(
+pub(super) fn run<'a>(
     shared: &'a Arc<Shared>,
-    mut scopes: Vec<Scope>,
+    scopes: Vec<Scope>,
     job: Job,
     next: Next<'a>,
 ) -> Answer<'a, Ended> {
-    scopes.sort_unstable();
-    scopes.dedup();
-    let write = shared.scopes.write(scopes);
+    let write = shared.close(scopes);
     read::propagate(shared, write.scopes());
     Answer::later(async move {
         if let Some(noted) = shared.disk.as_ref().and_then(|disk| disk.end(write.scopes()))
@@ -112,7 +121,10 @@ async fn in_mesh(
 ) -> Ended {
     let origin = shared.origin(&job.object);
     let cleared = match mesh.domain(origin.domain).is_home(shared.clock.now()) {
-        true => mesh.clear(scopes, shared.deadline(&job), origin.settle).await.map(Some),
+        true => mesh
+            .clear((scopes, Awaited::Strong), shared.deadline(&job), origin.settle)
+            .await
+            .map(Some),
         false => Ok(None),
     };
     let cleared = match cleared {
@@ -143,7 +155,7 @@ pub(super) fn timed_out() -> Failure {
 }
 
 /// Whether the write may still take effect after this.
-fn may_go_on(Ended { job, result, .. }: &Ended) -> bool {
+pub(super) fn may_go_on(Ended { job, result, .. }: &Ended) -> bool {
     let request = &job.call.request;
     let exception = match result {
         Ok(reply) if reply.forward().is_some() => return false,

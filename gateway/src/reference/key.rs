@@ -10,13 +10,15 @@
 //!     sequence<octet> its data
 //! ```
 //!
-//! Where host and port are a profile's alternate address, that profile comes last, at position 65535.
+//! Where host and port are a profile's alternate or TLS address, that profile comes last, at position 65535.
 
 use bytes::Bytes;
 use orbgate_giop::{
     Address, ByteOrder, ComponentId, DecodeError, IiopProfile, Ior, Profile, ProfileId, Reader,
     Tagged, Writer, text,
 };
+
+use super::Listener;
 
 const MAGIC: &[u8] = b"orbgate\x01";
 const PROFILE: u8 = 0;
@@ -103,6 +105,7 @@ impl<'a> GatewayKey<'a> {
             key: Bytes::copy_from_slice(self.key),
             ..profile.clone()
         };
+        profile.components.retain(|component| component.tag != ComponentId::SSL_SEC_TRANS);
         let mut others: Vec<(usize, Profile)> = Vec::new();
         while self.left_out.remaining() > 0 {
             let (kind, position) = (self.left_out.u8()?, usize::from(self.left_out.u16()?));
@@ -126,8 +129,8 @@ impl<'a> GatewayKey<'a> {
 }
 
 impl Original<'_> {
-    /// The reference to the same object at the gateway's `address`.
-    pub(super) fn at(self, address: Address) -> Ior {
+    /// The reference to the same object at one of the gateway's listeners.
+    pub(super) fn at(self, listener: &Listener) -> Ior {
         let Self { reference, profile: (chosen, original), .. } = &self;
         let mut key = Writer::new(ByteOrder::Big);
         key.octets(MAGIC);
@@ -159,7 +162,7 @@ impl Original<'_> {
             }
         }
         let key = key.into_body().bytes().clone();
-        let profile = IiopProfile { address, key, components, ..original.clone() };
+        let profile = listener.publish(IiopProfile { key, components, ..original.clone() });
         let mut wrapped = Ior::new(reference.type_id.clone(), &profile);
         // An IIOP 1.0 profile has no room for code sets, so they stand in a profile of their own.
         if let (None, Some(code_sets)) = (wrapped.code_sets(), reference.code_sets()) {

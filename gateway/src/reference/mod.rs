@@ -12,7 +12,7 @@ use orbgate_idl::read_text;
 
 pub(crate) use host::{Hosts, Range};
 pub(crate) use key::{GatewayKey, Side};
-pub(crate) use origins::{Listener, Origin, Origins, Place, Site};
+pub(crate) use origins::{Listener, Offer, Origin, Origins, Place, Root, Site};
 pub(crate) use translate::{Named, Unreachable};
 
 /// Reads a REF: a reference, or a file that holds one. Returns that file too.
@@ -20,7 +20,8 @@ pub(crate) fn read_reference(
     text: &str,
     folder: &Path,
 ) -> Result<(ObjectUrl, Option<PathBuf>), String> {
-    let text = text.trim();
+    // `call` prints a reference as a string of JSON.
+    let text = text.trim().trim_matches('"');
     match text.parse() {
         Err(UrlError::UnknownScheme) => {}
         parsed => return parsed.map(|url| (url, None)).map_err(|error| error.to_string()),

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashSet;
-use orbgate_giop::{Address, ByteOrder, CodeSetSupport, Ior};
-use orbgate_orb::Peer;
+use orbgate_giop::{Address, ByteOrder, CodeSetSupport, Component, ComponentId, IiopProfile, Ior};
+use orbgate_orb::{Peer, TlsClient};
 use parking_lot::Mutex;
 
 use super::Side;
@@ -29,6 +29,14 @@ pub(crate) struct Origins {
 pub(crate) struct Listener {
     pub(crate) bound: SocketAddr,
     pub(crate) advertised: Address,
+    pub(crate) tls: Option<Offer>,
+}
+
+/// What references say of a listener that speaks TLS.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Offer {
+    pub(crate) is_required: bool,
+    pub(crate) wants_certificate: bool,
 }
 
 pub(crate) struct Origin {
@@ -47,6 +55,7 @@ pub(crate) struct Origin {
     pub(crate) timeout: Duration,
     pub(crate) settle: Duration,
     connect_timeout: Duration,
+    pub(super) tls: Option<TlsClient>,
     /// One for each profile of `root`. The profiles may be replicas, with other objects each.
     endpoints: Vec<Endpoint>,
     /// Every endpoint in order, which is how `root` itself is reached.
@@ -55,9 +64,16 @@ pub(crate) struct Origin {
     callbacks: Vec<Range>,
 }
 
+/// What an origin's settings have led to.
+pub(crate) struct Root {
+    pub(crate) ior: Ior,
+    pub(crate) listener: usize,
+    pub(crate) tls: Option<TlsClient>,
+}
+
 struct Endpoint {
     peer: Arc<Peer>,
-    /// The addresses of `peer`, and for the first endpoint the aliases.
+    /// The addresses of `peer`, and the plain ones of a server that is dialled with TLS.
     spellings: Vec<Address>,
 }
 
@@ -78,6 +94,20 @@ pub(crate) enum Place {
     Elsewhere(Side, Bytes, u16),
 }
 
+impl Listener {
+    /// The profile with the way to this listener in place of any other.
+    pub(super) fn publish(&self, mut profile: IiopProfile) -> IiopProfile {
+        profile.address = self.advertised.clone();
+        profile.components.retain(|component| component.tag != ComponentId::SSL_SEC_TRANS);
+        if let Some(Offer { is_required, wants_certificate }) = self.tls {
+            let port = self.advertised.port;
+            profile.components.push(Component::tls(port, is_required, wants_certificate));
+            profile.address.port = if is_required { 0 } else { port };
+        }
+        profile
+    }
+}
+
 impl Site {
     pub(crate) fn side(&self) -> Side {
         if let Place::Elsewhere(side, ..) = self.place { side } else { Side::Origin }
@@ -85,22 +115,30 @@ impl Site {
 }
 
 impl Origin {
-    fn new(settings: &config::Origin, root: &Ior, listener: usize, domain: usize) -> Self {
+    fn new(
+        settings: &config::Origin,
+        Root { ior: root, listener, tls }: Root,
+        domain: usize,
+    ) -> Self {
         let connect_timeout = settings.connect_timeout();
         let aliases = || settings.aliases.iter().map(|alias| alias.0.clone());
-        let profiles = root.iiop_profiles().map(|profile| profile.addresses());
-        let dialable =
-            profiles.map(|all| all.into_iter().filter(|at| at.port != 0).collect::<Vec<_>>());
-        let endpoint = |(position, own): (usize, Vec<Address>)| {
-            let spellings: Vec<_> =
-                own.into_iter().chain(aliases().filter(|_| position == 0)).collect();
-            Endpoint { peer: Peer::new(spellings.clone(), connect_timeout), spellings }
-        };
+        let peer = |addresses| Peer::with_tls(addresses, connect_timeout, tls.clone());
+        let mut endpoints = Vec::new();
+        for alone in root.iiop_profiles().map(|profile| Ior::new("", &profile)) {
+            let mut dialled = settings.addresses(&alone);
+            if !dialled.is_empty() {
+                dialled.extend(aliases().filter(|_| endpoints.is_empty()));
+                let plain = alone.addresses().into_iter().filter(|at| !dialled.contains(at));
+                let spellings = dialled.iter().cloned().chain(plain).collect();
+                endpoints.push(Endpoint { peer: peer(dialled), spellings });
+            }
+        }
+        let root_key = root.iiop_profiles().next().map(|profile| profile.key).unwrap_or_default();
         let ranges =
             |list: &[config::Parsed<Range>]| list.iter().map(|range| range.0.clone()).collect();
         Self {
             name: settings.name.get_ref().clone(),
-            root_key: root.iiop_profiles().next().map(|profile| profile.key).unwrap_or_default(),
+            root_key,
             fingerprint: digest::of([settings.name.get_ref(), &root.to_string_in(ByteOrder::Big)]),
             code_sets: root.code_sets(),
             listener,
@@ -110,15 +148,18 @@ impl Origin {
             timeout: settings.timeout(),
             settle: settings.settle(),
             connect_timeout,
-            endpoints: dialable.filter(|own| !own.is_empty()).enumerate().map(endpoint).collect(),
-            any_endpoint: Peer::new(
-                root.addresses().into_iter().chain(aliases()).collect(),
-                connect_timeout,
-            ),
+            endpoints,
+            any_endpoint: peer(settings.addresses(&root).into_iter().chain(aliases()).collect()),
             reach: ranges(&settings.reach),
             callbacks: ranges(&settings.callbacks),
-            root: root.clone(),
+            root,
+            tls,
         }
+    }
+
+    /// Where the gateway dials for `root`.
+    pub(crate) fn addresses(&self) -> &[Address] {
+        &self.any_endpoint.addresses
     }
 
     /// Where `root` is, and any key that is not the gateway's.
@@ -136,20 +177,18 @@ impl Origin {
 }
 
 impl Origins {
-    /// `roots` has each origin's reference and the position of its listener. `others` are where else
-    /// the gateway listens.
+    /// `others` are where else the gateway listens.
     pub(crate) fn new(
         config: &Config,
-        roots: Vec<(Ior, usize)>,
+        roots: Vec<Root>,
         listeners: Vec<Listener>,
         others: impl IntoIterator<Item = SocketAddr>,
         mut hosts: Hosts,
     ) -> Result<Self, Error> {
         let settings = &config.settings.origins;
         let each = settings.iter().zip(roots).enumerate();
-        let mut all: Vec<Origin> = each
-            .map(|(at, (settings, (root, listener)))| Origin::new(settings, &root, listener, at))
-            .collect();
+        let mut all: Vec<Origin> =
+            each.map(|(at, (settings, root))| Origin::new(settings, root, at)).collect();
         for origin in &all {
             let ranges = origin.servers().chain(origin.callbacks.iter().cloned());
             ranges.for_each(|range| range.host().into_iter().for_each(|host| hosts.learn(host)));
@@ -211,8 +250,9 @@ impl Origins {
     pub(crate) fn address_fingerprint(&self) -> u64 {
         digest::of(self.all.iter().flat_map(|origin| {
             let ranges = origin.servers().chain(origin.callbacks.iter().cloned());
-            let advertised = self.listeners[origin.listener].advertised.to_string();
-            ranges.map(|range| range.to_string()).chain([advertised])
+            let Listener { advertised, tls, .. } = &self.listeners[origin.listener];
+            let tls = tls.map(|it| format!("tls {} {}", it.is_required, it.wants_certificate));
+            ranges.map(|range| range.to_string()).chain([advertised.to_string()]).chain(tls)
         }))
     }
 
@@ -244,17 +284,18 @@ impl Origins {
         match &site.place {
             Place::Endpoint(position) => origin.endpoints[*position].peer.clone(),
             Place::AnyEndpoint => origin.any_endpoint.clone(),
-            Place::Elsewhere(_, host, port) => {
+            Place::Elsewhere(side, host, port) => {
                 let address =
                     Address { host: String::from_utf8_lossy(host).into_owned(), port: *port };
-                Peer::new(vec![address], origin.connect_timeout)
+                let tls = origin.tls.clone().filter(|_| *side == Side::Origin);
+                Peer::with_tls(vec![address], origin.connect_timeout, tls)
             }
         }
     }
 
     /// The listener that a client reaches at this address.
     pub(super) fn listener_at(&self, Address { host, port }: &Address) -> Option<usize> {
-        self.listeners.iter().position(|Listener { bound, advertised }| {
+        self.listeners.iter().position(|Listener { bound, advertised, .. }| {
             (advertised.port == *port && advertised.host.eq_ignore_ascii_case(host))
                 || self.leads_to(*bound, host, *port)
         })

@@ -1,7 +1,7 @@
 //! References as they cross the gateway, and the objects that keys and references name.
 
 use bytes::Bytes;
-use orbgate_giop::{Address, IiopProfile, Ior, text};
+use orbgate_giop::{Address, ComponentId, IiopProfile, Ior, text};
 use tracing::warn;
 
 use super::key::Original;
@@ -69,9 +69,8 @@ impl Origins {
     /// The gateway's reference for an origin.
     pub(crate) fn gateway_reference(&self, origin: usize) -> Ior {
         let (root, listener) = (&self.all[origin].root, self.all[origin].listener);
-        let address = self.listeners[listener].advertised.clone();
         self.choose(root, Side::Origin, listener)
-            .map(|(_, original)| original.at(address))
+            .map(|(_, original)| original.at(&self.listeners[listener]))
             .unwrap_or_default()
     }
 
@@ -92,11 +91,16 @@ impl Origins {
         let sender = receiver.other();
         let Some((site, original)) = self.choose(reference, sender, listener) else {
             if sender == Side::Origin {
-                self.warn_of(profile.address);
+                self.warn_of(
+                    profile
+                        .tls_address()
+                        .filter(|_| profile.address.port == 0)
+                        .unwrap_or(profile.address),
+                );
             }
             return None;
         };
-        Some(original.at(self.listeners[self.all[site.origin].listener].advertised.clone()))
+        Some(original.at(&self.listeners[self.all[site.origin].listener]))
     }
 
     /// A root of several profiles is one object, whichever of them the key was made from.
@@ -115,7 +119,8 @@ impl Origins {
             let key = GatewayKey::decode(&profile.key)?.ok()?;
             self.site(key.side, key.host, key.port, current).map(|_| current)
         };
-        self.listener_at(&profile.address).or_else(by_key)
+        let by_tls = || self.listener_at(&profile.tls_address()?);
+        self.listener_at(&profile.address).or_else(by_tls).or_else(by_key)
     }
 
     fn restore(
@@ -132,17 +137,23 @@ impl Origins {
             }
             // Another node of a mesh made it, and this node's clients should stay with this node.
             let site = self.site(key.side, key.host, key.port, listener)?;
-            let address = self.listeners[self.all[site.origin].listener].advertised.clone();
-            (receiver == Side::Client && address != profile.address).then_some(())?;
+            let here = self.listeners[self.all[site.origin].listener].publish(profile.clone());
+            (receiver == Side::Client && here != *profile).then_some(())?;
             let mut moved = reference.clone();
-            *moved.profiles.first_mut()? = IiopProfile { address, ..profile.clone() }.encode();
+            *moved.profiles.first_mut()? = here.encode();
             return Some(moved);
         }
         // The client made this one itself, from `corbaloc::gateway/KEY`.
         let site = self.object_for_key(profile.key.clone(), listener).ok()?.site;
         let address =
             self.peer(&site).addresses.first().filter(|_| receiver == Side::Origin)?.clone();
-        Some(Ior::new(reference.type_id.clone(), &IiopProfile { address, ..profile.clone() }))
+        let (origin, mut profile) =
+            (&self.all[site.origin], IiopProfile { address, ..profile.clone() });
+        profile.components.retain(|component| component.tag != ComponentId::SSL_SEC_TRANS);
+        if let Some(root) = origin.tls.as_ref().and(origin.root.iiop_profiles().next()) {
+            profile = IiopProfile { key: profile.key, ..root };
+        }
+        Some(Ior::new(reference.type_id.clone(), &profile))
     }
 
     /// The first address of a reference that the gateway may dial.
@@ -155,7 +166,10 @@ impl Origins {
         reference.profiles.iter().enumerate().find_map(|(position, profile)| {
             let profile = IiopProfile::decode(profile).ok()?;
             let site = |at: Address| Some((self.site(side, &at.host, at.port, listener)?, at));
-            let (site, address) = profile.addresses().into_iter().find_map(site)?;
+            let secure = profile.tls_address().filter(|_| side == Side::Origin).and_then(site);
+            let secure = secure.filter(|(site, _)| self.all[site.origin].tls.is_some());
+            let (site, address) =
+                secure.or_else(|| profile.addresses().into_iter().find_map(site))?;
             // A root from a corbaloc has no type id, and must get the same key when it comes with one.
             let origin = &self.all[site.origin];
             let typed = !(origin.root.type_id.is_empty() && origin.root_key == profile.key);

@@ -50,6 +50,7 @@ pub(super) fn rule(
     let checker = Checker { config, rule, operations };
     checker.operations(interface)?;
     checker.modes()?;
+    checker.proof()?;
     rule.split.iter().try_for_each(|split| checker.split(split))?;
     rule.when.keys().try_for_each(|name| checker.parameter(name, name.get_ref(), None))?;
     for name in &rule.ignore {
@@ -147,7 +148,7 @@ impl Checker<'_> {
                     return wrong(format!("`{}` has no operation `{name}`{help}", interface.name));
                 }
                 if earlier.iter().any(|(other, same)| *other != role && same == name) {
-                    return wrong(format!("`{name}` is in two of reads, writes and passes"));
+                    return wrong(format!("`{name}` is in two of reads, writes, passes and deny"));
                 }
                 if role == Role::Read && interface.operation(name).is_some_and(|each| each.oneway) {
                     return wrong(format!("`{name}` is oneway, so it has no reply to cache"));
@@ -156,7 +157,7 @@ impl Checker<'_> {
             }
         }
         if earlier.is_empty() && !self.rule.string_references {
-            let cause = "this rule has no `reads`, `writes` or `passes`";
+            let cause = "this rule has no `reads`, `writes`, `passes` or `deny`";
             return Err(self.config.mistake(&self.rule.interface, cause));
         }
         Ok(())
@@ -188,6 +189,23 @@ impl Checker<'_> {
             }
             (mode, _, _, Some(stale)) if *mode != Consistency::Ttl => {
                 Err(self.config.mistake(stale, "`stale_if_error` needs consistency = \"ttl\""))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn proof(&self) -> Result<(), Error> {
+        let (Rule { shadow, verify, reads, .. }, config) = (self.rule, self.config);
+        match (shadow, verify) {
+            (_, Some(share)) if !(0.0..=1.0).contains(share.get_ref()) => {
+                Err(config.mistake(share, "this is a share of the hits, from 0 to 1"))
+            }
+            (_, Some(share)) if reads.is_empty() => {
+                Err(config.mistake(share, "`verify` needs `reads` in the same rule"))
+            }
+            (Some(shadow), _) if *shadow.get_ref() && !self.rule.deny.is_empty() => {
+                Err(config
+                    .mistake(shadow, "a shadow rule forwards every call, so it has no `deny`"))
             }
             _ => Ok(()),
         }

@@ -12,14 +12,15 @@ use tracing::warn;
 use super::condition::{Condition, input};
 use super::pattern::{self, Role};
 use super::{Action, Clause, Handling, HandlingId, InterfaceId, Reach, Read, Rules, Write};
-use super::{check, fingerprint, kind};
+use super::{Denial, WireName, check, fingerprint, kind, overlap};
 use crate::config::Rule;
 use crate::split::{Grid, Named};
 use crate::{Config, Error, digest};
 
 impl Rules {
     /// Reads the IDL of a configuration, and checks its rules against that.
-    pub(crate) fn compile(config: &Config) -> Result<Self, Error> {
+    /// Values may nest `depth` deep.
+    pub(crate) fn compile(config: &Config, depth: usize) -> Result<Self, Error> {
         let specification = Arc::new(config.specification()?);
         let mut rules = Vec::new();
         for rule in &config.settings.rules {
@@ -28,8 +29,15 @@ impl Rules {
             rules.push((rule, check::interface(config, &specification, name, name.get_ref())?));
         }
         let (handlings, shared, bases) = Default::default();
-        let mut compiler =
-            Compiler { config, specification: &specification, rules, bases, handlings, shared };
+        let mut compiler = Compiler {
+            config,
+            specification: &specification,
+            depth,
+            rules,
+            bases,
+            handlings,
+            shared,
+        };
         compiler.bases = compiler.rules.iter().map(|(_, it)| compiler.basis(it)).collect();
 
         let mut built_in = HashMap::default();
@@ -44,9 +52,8 @@ impl Rules {
             tables[position] = compiler.table(interface)?;
         }
         for (rule, interface) in &compiler.rules {
-            let position = specification.interfaces().iter().position(|it| it.id == interface.id);
-            let handling =
-                |name: &str| Some(&compiler.handlings[tables[position?].get(name)?.0 as usize]);
+            let table = &tables[compiler.id(interface).0];
+            let handling = |name: &str| Some(&compiler.handlings[table.get(name)?.0 as usize]);
             check::ship(config, rule, interface, handling)?;
         }
         let shipped = compiler.handlings.iter().filter(|handling| handling.is_shipped);
@@ -54,6 +61,7 @@ impl Rules {
             BTreeSet::from_iter(shipped.map(|it| it.plan.operation().name.as_str().into()));
         let ids = specification.interfaces().iter().enumerate().rev();
         let by_type_id = ids.map(|(at, each)| (text::to_latin1(&each.id).into(), InterfaceId(at)));
+        let ruled = compiler.rules.iter().map(|(_, interface)| compiler.id(interface));
 
         let mut compiled = Self {
             specification: specification.clone(),
@@ -61,12 +69,27 @@ impl Rules {
             tables,
             built_in,
             candidates: HashMap::default(),
+            names: HashMap::default(),
+            bases: ruled.zip(compiler.bases.iter().copied()).collect(),
+            denials: compiler.denials(),
+            digests: [0; 2],
             handlings: compiler.handlings,
-            kinds: compiler.rules.iter().map(|(_, interface)| kind(interface)).collect(),
             shipped: shipped.into_iter().collect(),
         };
         compiled.candidates = compiled.list_candidates();
+        compiled.names = compiled.list_names();
+        compiled.digests = compiled.canonical().map(|text| digest::wide([text]));
         Ok(compiled)
+    }
+
+    fn list_names(&self) -> HashMap<Box<str>, WireName> {
+        let mut names: HashMap<Box<str>, WireName> = HashMap::default();
+        for (id, handling) in (0..).map(HandlingId).zip(&self.handlings) {
+            let name = handling.plan.operation().name.as_str();
+            let first = WireName { only: Some(id), is_guarded: self.is_guarded(name) };
+            names.entry(name.into()).and_modify(|known| known.only = None).or_insert(first);
+        }
+        names
     }
 
     /// An interface is worth asking about unless all of its bases handle the operation as it does.
@@ -96,6 +119,7 @@ impl Rules {
 struct Compiler<'a> {
     config: &'a Config,
     specification: &'a Arc<Specification>,
+    depth: usize,
     rules: Vec<(&'a Rule, &'a Interface)>,
     /// For each rule, what the fingerprints of its reads have in common.
     bases: Vec<u64>,
@@ -105,6 +129,23 @@ struct Compiler<'a> {
 }
 
 impl Compiler<'_> {
+    fn id(&self, interface: &Interface) -> InterfaceId {
+        let all = self.specification.interfaces().iter();
+        InterfaceId(all.take_while(|each| !std::ptr::eq(*each, interface)).count())
+    }
+
+    fn denials(&self) -> Vec<Denial> {
+        let mut denials = Vec::new();
+        for (rule, interface) in &self.rules {
+            denials.extend(rule.deny.iter().map(|pattern| Denial {
+                interface: self.id(interface),
+                pattern: pattern.get_ref().clone(),
+                has_conditions: !rule.when.is_empty(),
+            }));
+        }
+        denials
+    }
+
     fn table(&mut self, interface: &Interface) -> Result<HashMap<Box<str>, HandlingId>, Error> {
         // An attribute `component` takes the wire name of a built-in, so the interface comes last.
         let operations =
@@ -140,8 +181,7 @@ impl Compiler<'_> {
             return Ok(*known);
         }
         let strings = key.1.iter().any(|position| self.rules[*position].0.string_references);
-        let depth = self.config.settings.limits.nesting_depth();
-        let plan = Plan::new(self.specification.clone(), operation.clone(), depth, strings);
+        let plan = Plan::new(self.specification.clone(), operation.clone(), self.depth, strings);
         let name = format!("{}::{}", interface.map_or("Object", |each| &each.name), operation.name);
         let rules = || key.1.iter().map(|position| self.rules[*position].0);
         check::ranges(self.config, rules())?;
@@ -151,7 +191,7 @@ impl Compiler<'_> {
         for &position in &key.1 {
             let Some(clause) = self.clause(position, &plan, &name)? else { continue };
             if let Some(earlier) = deciding {
-                self.note_shadow(earlier, position, interface, operation);
+                self.note_hidden(earlier, position, interface, operation)?;
                 continue;
             }
             deciding = clause.conditions.is_empty().then_some(position);
@@ -162,19 +202,28 @@ impl Compiler<'_> {
         }
         let is_shipped = is_listed && clauses.first().is_some_and(|it| it.read().is_some());
         let (id, has_complained) = (HandlingId(self.handlings.len() as u32), false.into());
-        self.handlings.push(Handling { name, plan, clauses, is_shipped, has_complained });
+        let interface = interface.map(|interface| self.id(interface));
+        self.handlings.push(Handling {
+            name,
+            interface,
+            plan,
+            clauses,
+            is_shipped,
+            has_complained,
+        });
         self.shared.insert(key, id);
         Ok(id)
     }
 
     /// Warns of a rule that names an operation of its own interface in full, and never decides it.
-    fn note_shadow(
+    /// For `deny`, that is an error.
+    fn note_hidden(
         &self,
         earlier: usize,
         later: usize,
         interface: Option<&Interface>,
         operation: &Operation,
-    ) {
+    ) -> Result<(), Error> {
         let (rule, owner) = self.rules[later];
         let mut names = pattern::lists(rule).into_iter().flat_map(|(_, names)| names);
         let name = names.find(|name| *name.get_ref() == operation.name);
@@ -184,18 +233,17 @@ impl Compiler<'_> {
                 earlier + 1,
                 operation.name
             );
-            warn!("{}", self.config.mistake(name, cause));
+            match rule.deny.contains(name) {
+                true => return Err(self.config.mistake(name, cause)),
+                false => warn!("{}", self.config.mistake(name, cause)),
+            }
         }
+        Ok(())
     }
 
     fn clause(&self, position: usize, plan: &Plan, name: &str) -> Result<Option<Clause>, Error> {
         let (rule, operation) = (self.rules[position].0, plan.operation());
-        let mut action = match pattern::role(rule, operation) {
-            Some(Role::Read) => Action::Read(self.read(position, plan)?),
-            Some(Role::Write) => Action::Write(self.write(rule, plan)?),
-            Some(Role::Pass) => Action::Pass,
-            None => return Ok(None),
-        };
+        let Some(role) = pattern::role(rule, operation) else { return Ok(None) };
         let mut conditions = Vec::new();
         for (name, values) in &rule.when {
             let Some(parameter) = input(operation, name.get_ref()) else { return Ok(None) };
@@ -203,9 +251,16 @@ impl Compiler<'_> {
                 Condition::new(self.specification.types(), operation, parameter, values.get_ref());
             conditions.push(condition.map_err(|cause| self.config.mistake(values, cause))?);
         }
-        if let Action::Read(read) = &mut action {
-            read.id = fingerprint::read(name, rule, read, &conditions, self.bases[position]);
-        }
+        let action = match role {
+            Role::Read => {
+                let read = self.read(position, plan)?;
+                let id = fingerprint::read(name, rule, &read, &conditions, self.bases[position]);
+                Action::Read(Arc::new(Read { id, ..read }))
+            }
+            Role::Write => Action::Write(self.write(rule, plan)?),
+            Role::Pass => Action::Pass,
+            Role::Deny => Action::Deny,
+        };
         Ok(Some(Clause { conditions, action }))
     }
 
@@ -234,6 +289,8 @@ impl Compiler<'_> {
             ignore_contexts: contexts(&rule.ignore_contexts),
             exceptions: raised.map(|name| text::to_latin1(&name.id)).collect(),
             out_references: rule.out_references,
+            is_shadow: rule.is_shadow(),
+            verify: rule.verify.as_ref().map_or(0.0, |share| *share.get_ref()),
             ship: rule.ship.as_ref().map(|ship| Reach {
                 depth: ship.depth.map_or(8, usize::from),
                 objects: ship.objects.map_or(1000, |objects| objects.get().into()),
@@ -269,16 +326,16 @@ impl Compiler<'_> {
         let rules =
             rules.filter(|(at, (rule, _))| near.contains(at) || !rule.invalidates.is_empty());
         let changes = rules.filter_map(|(_, (rule, owner))| fingerprint::changes(rule, owner));
-        let depth = self.config.settings.limits.nesting_depth();
-        let own = fingerprint::interface(self.specification.types(), interface, depth);
+        let own = fingerprint::interface(self.specification.types(), interface, self.depth);
         digest::of([own].into_iter().chain(BTreeSet::from_iter(changes)).map(u64::to_le_bytes))
     }
 
     fn write(&self, rule: &Rule, plan: &Plan) -> Result<Write, Error> {
-        let mut write = Write { arguments: Vec::new(), kinds: Vec::new() };
+        let mut write = Write { arguments: Vec::new(), interfaces: Vec::new(), kinds: Vec::new() };
         for item in &rule.invalidates {
             if let Some(name) = item.get_ref().strip_prefix("interface:") {
                 let named = check::interface(self.config, self.specification, item, name)?;
+                write.interfaces.push(self.id(named));
                 write
                     .kinds
                     .extend(self.overlapping(named).iter().map(|at| kind(self.rules[*at].1)));
@@ -300,10 +357,7 @@ impl Compiler<'_> {
 
     /// The rules that may have cached something of an object of `interface`.
     fn overlapping(&self, interface: &Interface) -> Vec<usize> {
-        let derived =
-            || self.specification.interfaces().iter().filter(|each| each.is_a(&interface.id));
-        let overlaps =
-            |position: &usize| derived().any(|each| each.is_a(&self.rules[*position].1.id));
+        let overlaps = |at: &usize| overlap(self.specification, interface, self.rules[*at].1);
         (0..self.rules.len()).filter(overlaps).collect()
     }
 }

@@ -71,5 +71,7 @@ pub(super) fn read(name: &str, rule: &Rule, read: &Read, when: &[Condition], bas
         format!("{} {} {}", read.refresh, read.out_references, rule.string_references),
         read.split.as_ref().map(|split| split.0.clone()).unwrap_or_default(),
     ];
-    digest::of(settings.into_iter().chain(when.iter().map(Condition::to_string)))
+    // A shadow entry stays when it is found wrong, so it must not outlive its trial.
+    let shadow = read.is_shadow.then(|| "shadow".to_owned());
+    digest::of(settings.into_iter().chain(shadow).chain(when.iter().map(Condition::to_string)))
 }

@@ -3,9 +3,11 @@
 mod check;
 mod compile;
 mod condition;
+mod deny;
 mod fingerprint;
 mod pattern;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -17,6 +19,7 @@ use orbgate_idl::{Interface, Part, Plan, Specification};
 use crate::config::Consistency;
 use crate::{digest, split};
 use condition::Condition;
+use deny::Denial;
 
 /// Interfaces are hashed into this many scopes, so that no scope depends on the other rules.
 pub(crate) const KINDS: usize = 1024;
@@ -38,16 +41,29 @@ pub(crate) struct Rules {
     /// For each wire name, the interfaces to ask an object about, derived ones first.
     candidates: HashMap<Box<str>, Vec<InterfaceId>>,
     handlings: Vec<Handling>,
-    /// The kinds of all rules.
-    pub(crate) kinds: Vec<usize>,
+    /// Every wire name of the IDL.
+    names: HashMap<Box<str>, WireName>,
+    /// For each rule, its interface and what the fingerprints of its reads have in common.
+    bases: Vec<(InterfaceId, u64)>,
+    denials: Vec<Denial>,
+    /// Of the IDL and of the rules as they were compiled, so that their spelling does not count.
+    pub(crate) digests: [u128; 2],
     /// The wire names of the reads that are shipped for any interface.
     pub(crate) shipped: Vec<Box<str>>,
+}
+
+struct WireName {
+    /// Its handling, if all interfaces that have it share one.
+    only: Option<HandlingId>,
+    is_guarded: bool,
 }
 
 /// One operation under the rules that name it. Interfaces that inherit both share it.
 pub(crate) struct Handling {
     /// Such as `Bank::Account::balance`.
     pub(crate) name: String,
+    /// The one in `name`. `None` for `Object`.
+    pub(crate) interface: Option<InterfaceId>,
     pub(crate) plan: Plan,
     /// In the order of the rules.
     pub(crate) clauses: Vec<Clause>,
@@ -64,9 +80,10 @@ pub(crate) struct Clause {
 
 #[derive(Debug)]
 pub(crate) enum Action {
-    Read(Read),
+    Read(Arc<Read>),
     Write(Write),
     Pass,
+    Deny,
 }
 
 #[derive(Debug)]
@@ -87,6 +104,10 @@ pub(crate) struct Read {
     /// The repository ids of the user exceptions that are cached.
     pub(crate) exceptions: Vec<Vec<u8>>,
     pub(crate) out_references: bool,
+    /// Its entries are only compared with the origin's replies, and never served.
+    pub(crate) is_shadow: bool,
+    /// The share of its hits that are checked against the origin.
+    pub(crate) verify: f64,
     /// How much a miss ships.
     pub(crate) ship: Option<Reach>,
     pub(crate) split: Option<split::Named>,
@@ -106,7 +127,8 @@ pub(crate) struct Reach {
 pub(crate) struct Write {
     /// The positions of the parameters whose references it changes.
     pub(crate) arguments: Vec<usize>,
-    /// The kinds whose entries it changes.
+    /// The interfaces whose objects it changes, and the kinds of their entries.
+    pub(crate) interfaces: Vec<InterfaceId>,
     pub(crate) kinds: Vec<usize>,
 }
 
@@ -116,6 +138,8 @@ pub(crate) enum Choice {
     Made(Option<HandlingId>),
     /// That depends on whether the object is of this interface.
     Ask(InterfaceId),
+    /// A rule denies it, although the IDL of that rule lacks it.
+    Denied,
 }
 
 /// The number of an interface's scope.
@@ -123,7 +147,46 @@ pub(crate) fn kind(interface: &Interface) -> usize {
     digest::of([&interface.id]) as usize % KINDS
 }
 
+/// Whether one object can be of both interfaces.
+fn overlap(specification: &Specification, one: &Interface, other: &Interface) -> bool {
+    specification.interfaces().iter().any(|each| each.is_a(&one.id) && each.is_a(&other.id))
+}
+
 impl Rules {
+    pub(crate) fn specification(&self) -> &Specification {
+        &self.specification
+    }
+
+    pub(crate) fn overlap(&self, one: InterfaceId, other: InterfaceId) -> bool {
+        overlap(&self.specification, self.interface(one), self.interface(other))
+    }
+
+    /// The kinds of the rules that may have cached something of an object of `interface`, or of any.
+    pub(crate) fn kinds(&self, interface: Option<&Interface>) -> impl Iterator<Item = usize> {
+        let ruled = self.bases.iter().map(|(id, _)| self.interface(*id));
+        ruled
+            .filter(move |it| interface.is_none_or(|named| overlap(&self.specification, it, named)))
+            .map(kind)
+    }
+
+    /// The kinds that other writes reach under `other` than under these rules.
+    pub(crate) fn changed_kinds(&self, other: &Self) -> BTreeSet<usize> {
+        let [old, new] = [self, other].map(|rules| {
+            let bases = rules.bases.iter().map(|(id, basis)| (kind(rules.interface(*id)), *basis));
+            BTreeSet::from_iter(bases)
+        });
+        old.symmetric_difference(&new).map(|(kind, _)| *kind).collect()
+    }
+
+    pub(crate) fn handlings(&self) -> &[Handling] {
+        &self.handlings
+    }
+
+    /// For metrics and advice: the likely handling of a call whose object was not worth asking.
+    pub(crate) fn guess(&self, operation: &str) -> Option<HandlingId> {
+        self.names.get(operation)?.only.filter(|_| !self.candidates.contains_key(operation))
+    }
+
     pub(crate) fn interface(&self, id: InterfaceId) -> &Interface {
         &self.specification.interfaces()[id.0]
     }
@@ -157,25 +220,28 @@ impl Rules {
                 continue;
             }
             match answers.iter().find(|(asked, _)| *asked == candidate) {
-                Some((_, true)) => return Choice::Made(self.find(candidate, operation)),
+                Some((_, true)) => {
+                    return self.guard(self.find(candidate, operation), operation, answers);
+                }
                 Some((_, false)) => {}
                 None => return Choice::Ask(candidate),
             }
         }
-        Choice::Made(base.map(|(_, handling)| handling).or(self.built_in.get(operation).copied()))
+        let known = base.map(|(_, handling)| handling).or(self.built_in.get(operation).copied());
+        self.guard(known, operation, answers)
     }
 
-    pub(crate) fn reads(&self) -> impl Iterator<Item = &Read> {
+    pub(crate) fn reads(&self) -> impl Iterator<Item = &Arc<Read>> {
         self.handlings.iter().flat_map(|handling| &handling.clauses).filter_map(Clause::read)
     }
 
-    /// The rule of a shipped read. Another node may have named `id`.
-    pub(crate) fn shipped_read(&self, id: HandlingId) -> Option<&Read> {
-        self.handlings.get(id.0 as usize).filter(|it| it.is_shipped)?.clauses.first()?.read()
+    /// The shipped read with this fingerprint.
+    pub(crate) fn shipped_with_id(&self, id: u64) -> Option<HandlingId> {
+        let is_it = |it: &Handling| it.shipped_read().is_some_and(|read| read.id == id);
+        self.handlings.iter().position(is_it).map(|position| HandlingId(position as u32))
     }
 
-    /// The IDL and the rules as they were compiled, so that their spelling does not count.
-    pub(crate) fn canonical(&self) -> [String; 2] {
+    fn canonical(&self) -> [String; 2] {
         let specification = &self.specification;
         let idl = format!("{:?} {:?}", specification.types(), specification.interfaces());
         let line = |Handling { name, clauses, plan, is_shipped, .. }: &Handling| {
@@ -190,7 +256,9 @@ impl Rules {
             let clauses = Vec::from_iter(clauses.iter().map(clause));
             format!("{name} {walked:?} {is_shipped} {clauses:?}\n")
         };
-        [idl, self.handlings.iter().map(line).collect()]
+        let denial =
+            |it: &Denial| format!("{:?} {} {}\n", it.interface, it.pattern, it.has_conditions);
+        [idl, self.handlings.iter().map(line).chain(self.denials.iter().map(denial)).collect()]
     }
 
     /// A line for each operation that is cached.
@@ -210,7 +278,12 @@ impl Rules {
                 let shipped = if handling.is_shipped { ", shipped" } else { "" };
                 let split = read.split.iter().map(|it| format!(", split by {it:?}"));
                 let split: String = split.collect();
-                lines.push(format!("{}  ({mode}{when}{shipped}{split})", handling.name));
+                let proof = match (read.is_shadow, read.verify) {
+                    (true, _) => ", in shadow only".to_owned(),
+                    (false, 0.0) => String::new(),
+                    (false, share) => format!(", verifying {share} of the hits"),
+                };
+                lines.push(format!("{}  ({mode}{when}{shipped}{split}{proof})", handling.name));
             }
         }
         lines
@@ -218,19 +291,28 @@ impl Rules {
 }
 
 impl Clause {
-    fn read(&self) -> Option<&Read> {
+    pub(crate) fn read(&self) -> Option<&Arc<Read>> {
         if let Action::Read(read) = &self.action { Some(read) } else { None }
     }
 }
 
 impl Handling {
     /// The rule that makes this call a read, if one does.
-    pub(crate) fn read(&self, body: &Body, dialect: Dialect) -> Option<&Read> {
+    pub(crate) fn read(&self, body: &Body, dialect: Dialect) -> Option<&Arc<Read>> {
         if let Ok(Some(Action::Read(read))) = self.action(body, dialect) {
             Some(read)
         } else {
             None
         }
+    }
+
+    /// Its rule, if it is shipped.
+    pub(crate) fn shipped_read(&self) -> Option<&Arc<Read>> {
+        self.clauses.first().filter(|_| self.is_shipped)?.read()
+    }
+
+    pub(crate) fn may_be_denied(&self) -> bool {
+        self.clauses.iter().any(|clause| matches!(clause.action, Action::Deny))
     }
 
     /// What the first rule that matches these arguments says; `None` if none does.

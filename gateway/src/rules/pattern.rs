@@ -11,17 +11,26 @@ pub(super) enum Role {
     Read,
     Write,
     Pass,
+    Deny,
 }
 
 /// The rule's lists, the safest first.
-pub(super) fn lists(rule: &Rule) -> [(Role, &[Spanned<String>]); 3] {
-    [(Role::Write, &rule.writes), (Role::Pass, &rule.passes), (Role::Read, &rule.reads)]
+pub(super) fn lists(rule: &Rule) -> [(Role, &[Spanned<String>]); 4] {
+    [
+        (Role::Deny, &rule.deny),
+        (Role::Write, &rule.writes),
+        (Role::Pass, &rule.passes),
+        (Role::Read, &rule.reads),
+    ]
 }
 
 /// Whether `pattern` stands for this operation. Clients use the built-in operations as liveness
 /// probes, so only their full names match them.
 pub(super) fn matches(pattern: &str, operation: &Operation) -> bool {
-    let name = operation.name.as_str();
+    matches_name(pattern, &operation.name)
+}
+
+pub(super) fn matches_name(pattern: &str, name: &str) -> bool {
     let is_accessor = name.starts_with("_get_") || name.starts_with("_set_");
     let is_built_in = name == "_get_component" || (name.starts_with('_') && !is_accessor);
     pattern == name || (!is_built_in && WildMatch::new(pattern).matches(name))

@@ -39,6 +39,22 @@ wire_enum! {
 /// A fact about an object or its server.
 pub type Component = Tagged<ComponentId>;
 
+impl Component {
+    /// The `SSL_SEC_TRANS` component for a TLS port. `is_required` says that there is no plain one.
+    pub fn tls(port: u16, is_required: bool, wants_certificate: bool) -> Self {
+        // Association options: integrity, confidentiality, and detection of replay and misordering.
+        const PROTECTION: u16 = 0x1E;
+        const TRUST_IN_TARGET: u16 = 0x20;
+        const TRUST_IN_CLIENT: u16 = 0x40;
+        let client = if wants_certificate { TRUST_IN_CLIENT } else { 0 };
+        let requires = if is_required { PROTECTION | client } else { 0 };
+        let fields = [PROTECTION | TRUST_IN_TARGET | client, requires, port];
+        let data =
+            Writer::encapsulate(ByteOrder::Big, |w| fields.into_iter().for_each(|it| w.u16(it)));
+        Self { tag: ComponentId::SSL_SEC_TRANS, data }
+    }
+}
+
 /// A host and a TCP port, spelled as a reference has them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Address {
@@ -137,5 +153,14 @@ impl IiopProfile {
             .filter(|component| component.tag == ComponentId::ALTERNATE_IIOP_ADDRESS)
             .filter_map(|component| Address::decode(&component.data).ok());
         std::iter::once(self.address.clone()).chain(alternates).collect()
+    }
+
+    /// Where the server speaks TLS: the profile's host, with the port of its `SSL_SEC_TRANS`.
+    pub fn tls_address(&self) -> Option<Address> {
+        let component = self.components.iter().find(|it| it.tag == ComponentId::SSL_SEC_TRANS)?;
+        let mut reader = Reader::encapsulation(&component.data).ok()?;
+        let (_supports, _requires) = (reader.u16().ok()?, reader.u16().ok()?);
+        let port = reader.u16().ok().filter(|port| *port != 0)?;
+        Some(Address { host: self.address.host.clone(), port })
     }
 }

@@ -90,6 +90,11 @@ impl Ior {
         addresses
     }
 
+    /// Every TLS address of the object.
+    pub fn tls_addresses(&self) -> Vec<Address> {
+        self.iiop_profiles().filter_map(|profile| profile.tls_address()).collect()
+    }
+
     /// The code sets that the server accepts, if the reference states them.
     pub fn code_sets(&self) -> Option<CodeSetSupport> {
         let own = self.iiop_profiles().flat_map(|profile| profile.components);

@@ -46,6 +46,42 @@ impl Types {
         ty
     }
 
+    /// A type as IDL spells it, such as `sequence<long>`. A declared one goes by its repository id.
+    pub fn spell(&self, mut id: TypeId) -> String {
+        let (mut before, mut after) = (String::new(), String::new());
+        let bounded = |name: &str, bound: u32| match bound {
+            0 => name.to_owned(),
+            _ => format!("{name}<{bound}>"),
+        };
+        // Only a forged TypeCode has a sequence of itself.
+        for _ in 0..MAX_ALIASES {
+            let innermost = match &self[id] {
+                &Type::Sequence(element, bound) => {
+                    let bound = if bound == 0 { String::new() } else { format!(", {bound}") };
+                    (before, after, id) =
+                        (before + "sequence<", format!("{bound}>{after}"), element);
+                    continue;
+                }
+                &Type::Array(element, length) => {
+                    (before, after, id) =
+                        (before + "array<", format!(", {length}>{after}"), element);
+                    continue;
+                }
+                Type::Basic(basic) => Basic::NAMED
+                    .iter()
+                    .filter(|(it, _)| it == basic)
+                    .map(|(_, name)| *name)
+                    .collect(),
+                Type::String(bound) => bounded("string", *bound),
+                Type::WString(bound) => bounded("wstring", *bound),
+                Type::Fixed(digits, scale) => format!("fixed<{digits}, {scale}>"),
+                declared => declared.name().map(|name| name.id.clone()).unwrap_or_default(),
+            };
+            return before + &innermost + &after;
+        }
+        before + "..." + &after
+    }
+
     /// All types, in the order in which they were added.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (TypeId, &Type)> {
         self.0.iter().enumerate().map(|(index, ty)| (TypeId(index), ty))
@@ -88,6 +124,28 @@ pub enum Basic {
 }
 
 impl Basic {
+    /// Each of them, with its name in IDL.
+    pub const NAMED: [(Self, &str); 18] = [
+        (Self::Null, "null"),
+        (Self::Void, "void"),
+        (Self::Short, "short"),
+        (Self::Long, "long"),
+        (Self::UShort, "unsigned short"),
+        (Self::ULong, "unsigned long"),
+        (Self::Float, "float"),
+        (Self::Double, "double"),
+        (Self::Boolean, "boolean"),
+        (Self::Char, "char"),
+        (Self::Octet, "octet"),
+        (Self::Any, "any"),
+        (Self::TypeCode, "TypeCode"),
+        (Self::Principal, "Principal"),
+        (Self::LongLong, "long long"),
+        (Self::ULongLong, "unsigned long long"),
+        (Self::LongDouble, "long double"),
+        (Self::WChar, "wchar"),
+    ];
+
     /// The size on the wire, for the types that always have the same.
     #[inline]
     pub fn size(self) -> Option<usize> {

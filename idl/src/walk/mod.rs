@@ -1,5 +1,6 @@
 //! The one walk of a CDR body by type. What it meets goes to a [`Sink`].
 
+mod json;
 mod key;
 mod rewrite;
 mod value;
@@ -9,6 +10,7 @@ use orbgate_giop::typecode::{
 };
 use orbgate_giop::{Body, CodeSet, DecodeError, Dialect, Ior, Reader, Version, Writer, text};
 
+pub(crate) use json::JsonSink;
 pub use key::Key;
 pub(crate) use key::KeySink;
 pub(crate) use rewrite::Rewriter;
@@ -24,6 +26,17 @@ pub(crate) type Walked<T = ()> = Result<T, DecodeError>;
 
 /// Takes the values of a body, in order. By default it does nothing with them.
 pub(crate) trait Sink {
+    /// A value begins. The elements of a sequence or array of primitives come without this.
+    fn enter(&mut self) {}
+
+    /// The value that began last ends.
+    fn leave(&mut self, _types: &Types, _ty: &Type) -> Walked {
+        Ok(())
+    }
+
+    /// The next value is this member.
+    fn member(&mut self, _name: &str) {}
+
     /// Primitives of `size` bytes each, in the body's byte order.
     fn primitives(&mut self, _size: usize, _bytes: &[u8]) {}
 
@@ -141,7 +154,15 @@ impl<'a, S: Sink> Walker<'a, S> {
 
     fn walk(&mut self, types: &Types, ty: TypeId) -> Walked {
         self.step(1)?;
-        match types.resolve(ty) {
+        let ty = types.resolve(ty);
+        self.sink.enter();
+        self.content(types, ty)?;
+        self.sink.leave(types, ty)
+    }
+
+    #[inline]
+    fn content(&mut self, types: &Types, ty: &Type) -> Walked {
+        match ty {
             Type::Basic(basic) => self.basic(*basic),
             Type::String(bound) => self.string(*bound),
             Type::WString(_) => self.wide(true),
@@ -239,7 +260,13 @@ impl<'a, S: Sink> Walker<'a, S> {
     }
 
     fn members(&mut self, types: &Types, members: &[Member]) -> Walked {
-        members.iter().try_for_each(|member| self.walk(types, member.ty))
+        members.iter().try_for_each(|member| self.member(types, member))
+    }
+
+    #[inline]
+    fn member(&mut self, types: &Types, member: &Member) -> Walked {
+        self.sink.member(&member.name);
+        self.walk(types, member.ty)
     }
 
     fn exception(&mut self, types: &Types, name: &Name, members: &[Member]) -> Walked {
@@ -257,7 +284,7 @@ impl<'a, S: Sink> Walker<'a, S> {
             read_label(&mut self.reader.clone(), discriminator, self.rules.dialect.version)?;
         self.walk(types, union.discriminator)?;
         self.step(union.cases.len() / 64)?;
-        union.select(label).map_or(Ok(()), |member| self.walk(types, member.ty))
+        union.select(label).map_or(Ok(()), |member| self.member(types, member))
     }
 
     #[inline(never)]

@@ -1,6 +1,8 @@
 //! The built gateway, and our ORB, against real ORBs and applications.
 
+mod advice;
 mod bench;
+mod call;
 mod dissector;
 mod failures;
 mod idl;
@@ -8,9 +10,11 @@ mod library;
 mod matrix;
 mod mesh;
 mod naming;
+mod page;
 mod pairings;
 mod partial;
 mod tango;
+mod tls;
 
 use interop_tests::{Gateway, Orb, ProbeServer, Process, free_port};
 use orbgate_giop::Ior;

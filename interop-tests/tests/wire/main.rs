@@ -2,14 +2,20 @@
 //!
 //! A call that must not reach the origin is made with `hit`: the origin would never answer it.
 
+mod admin;
+mod cells;
 mod coherence;
+mod control;
+mod deny;
 mod disk;
 mod forwards;
 mod limits;
 mod mesh;
 mod origin;
+mod proof;
 mod protocol;
 mod references;
+mod reload;
 mod rules;
 mod ship;
 mod split;
@@ -79,6 +85,11 @@ impl Stage {
     fn at(door: Door, origin: &str, rest: &str) -> Self {
         let gateway = Gateway::start(&config(&door.reference(CELL, "root"), origin, rest), IDL);
         Self { client: gateway.connect(), gateway, door, origin: None }
+    }
+
+    /// Reloads with other rules and IDL. Returns whether that has succeeded.
+    fn reload(&self, rules: &str, idl: &str) -> bool {
+        self.gateway.reload(&config(&self.door.reference(CELL, "root"), "", rules), idl)
     }
 
     /// The origin's end of the client's own connection.

@@ -1,113 +1,12 @@
-//! A mesh in front of an origin that answers by itself, and notes all that it is sent.
+//! Several gateways as one cache.
 
-use std::collections::HashMap;
-use std::sync::Mutex;
 use std::time::Duration;
 
 use interop_tests::{Gateway, Mesh, Talk, wait_until};
-use orbgate_giop::{
-    Address, Body, Completion, ContextId, IiopProfile, Ior, Reply, ReplyStatus, Request,
-    ResponseFlags, SystemException, Version,
-};
-use orbgate_orb::{Answer, Call, Servant};
+use orbgate_giop::{Address, Body, IiopProfile, Ior, Request, ResponseFlags, Version};
 
-use crate::{CELL, IDL, RULES, config, failure, long, number, object, on, profile, string};
-
-const MESH_CONTEXTS: [ContextId; 3] =
-    [ContextId(0x4F52_4701), ContextId(0x4F52_4702), ContextId(0x4F52_4703)];
-const MOVING: &str = "[[rule]]\ninterface = 'T::Cell'\nwrites = ['move']\ninvalidates = ['arg:to']";
-const QUICK: &str = "settle = '300ms'";
-const LEASE: &str = "1s";
-
-/// Cells that hold a number each. A negative one is refused.
-#[derive(Default)]
-struct Cells {
-    values: Mutex<HashMap<Vec<u8>, i32>>,
-    requests: Mutex<Vec<Request>>,
-    /// Where the calls on the key `moved` are sent.
-    forward: std::sync::OnceLock<Ior>,
-    /// While it is locked, `move` does not take effect.
-    gate: tokio::sync::Mutex<()>,
-}
-
-impl Servant for Cells {
-    fn invoke(&self, Call { request, .. }: Call) -> Answer<'_> {
-        self.requests.lock().unwrap().push(request.clone());
-        if request.target.key().unwrap() == "moved" {
-            return Answer::Ready(Reply::new(
-                ReplyStatus::LOCATION_FORWARD,
-                object(self.forward.get().unwrap()),
-            ));
-        }
-        if request.operation == "move" {
-            return Answer::later(async { (self.gate.lock().await, Reply::ok(Body::empty())).1 });
-        }
-        let (mut values, mut arguments) = (self.values.lock().unwrap(), request.body.reader());
-        let value = values.entry(request.target.key().unwrap().into()).or_default();
-        let mut reply = match &*request.operation {
-            "get" => Reply::ok(long(*value)),
-            "set" | "post" => match arguments.i32().unwrap() {
-                ..0 => SystemException::new("BAD_PARAM", 0, Completion::No).into(),
-                next => {
-                    *value = next;
-                    Reply::ok(Body::empty())
-                }
-            },
-            "say" => Reply::ok(string(arguments.string().unwrap())),
-            "pass" => Reply::ok(object(&Ior::read(&mut arguments).unwrap())),
-            _ => Reply::ok(Body::empty()),
-        };
-        MESH_CONTEXTS.into_iter().for_each(|id| reply.contexts.set(id, "from the origin"));
-        Answer::Ready(reply)
-    }
-}
-
-type Origin = crate::origin::Origin<Cells>;
-
-impl Origin {
-    fn start() -> Self {
-        Self::of(CELL, |_| Cells::default())
-    }
-
-    fn plan(&self, settings: &str, rules: &str) -> Mesh {
-        Mesh::plan(3, LEASE, None, &config(&self.root, &format!("{QUICK}\n{settings}"), rules), IDL)
-    }
-
-    /// A mesh that also has `other`, whose home is `n1`.
-    fn beside(&self, other: &Self) -> Mesh {
-        let second =
-            format!("[[origin]]\nname = 'other'\nref = '{}'\nhome = 'n1'\n{QUICK}", other.root);
-        self.plan("", &format!("{second}\n{RULES}\n{MOVING}")).start()
-    }
-
-    fn calls(&self, operation: &str) -> usize {
-        self.servant.requests.lock().unwrap().iter().filter(|it| it.operation == operation).count()
-    }
-}
-
-fn call(node: &Gateway, operation: &str, arguments: Body) -> Reply {
-    node.connect().call(on(&node.references[0], operation, arguments))
-}
-
-#[track_caller]
-fn get(node: &Gateway) -> i32 {
-    number(&call(node, "get", long(0)))
-}
-
-#[track_caller]
-fn set(node: &Gateway, value: i32) {
-    assert_eq!(call(node, "set", long(value)).system_exception(), None);
-}
-
-/// Reads until the node answers from its own store.
-#[track_caller]
-fn hold(node: &Gateway, value: i32) {
-    let before = node.count("hit");
-    wait_until("the node holds the entry", || {
-        assert_eq!(get(node), value);
-        node.count("hit") > before
-    });
-}
+use crate::cells::{MESH_CONTEXTS, MOVING, Origin, QUICK, call, get, hold, set};
+use crate::{CELL, IDL, RULES, config, failure, long, number, object, on, profile};
 
 #[test]
 fn one_fetch_serves_all_nodes_and_a_write_at_any_is_seen_at_all() {

@@ -10,14 +10,15 @@ use foldhash::HashMap;
 use futures_channel::{mpsc, oneshot};
 use futures_util::StreamExt;
 use orbgate_giop::{
-    Body, CodeSets, Completion, ContextId, Dialect, LocateReply, LocateStatus, Malformed, Message,
-    Received, Reply, ReplyStatus,
+    Address, Body, CodeSets, Completion, ContextId, Dialect, LocateReply, LocateStatus, Malformed,
+    Message, Received, Reply, ReplyStatus,
 };
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
 use super::Peer;
 use crate::alarm::Alarm;
+use crate::transport::{Transport, tuned};
 use crate::wire::Wire;
 use crate::{Failure, Limits};
 
@@ -65,12 +66,12 @@ pub(super) async fn run(
     driver.end(&ending);
 }
 
-async fn connect(peer: &Peer, deadline: Instant) -> Result<TcpStream, Failure> {
+async fn connect(peer: &Peer, deadline: Instant) -> Result<Transport, Failure> {
     let time = peer.connect_timeout.min(deadline.saturating_duration_since(Instant::now()));
     let share = time / peer.addresses.len().max(1) as u32;
     let mut causes = Vec::new();
     for address in &peer.addresses {
-        match timeout(share, TcpStream::connect((address.host.as_str(), address.port))).await {
+        match timeout(share, dial(peer, address)).await {
             Ok(Ok(stream)) => return Ok(stream),
             Ok(Err(error)) => causes.push(format!("{address}: {error}")),
             Err(_) => causes.push(format!("{address}: no answer in time")),
@@ -80,6 +81,15 @@ async fn connect(peer: &Peer, deadline: Instant) -> Result<TcpStream, Failure> {
         causes.push("a reference with no plain IIOP address".to_owned());
     }
     Err(Failure::Unreachable(format!("cannot connect to {}", causes.join("; ")).into()))
+}
+
+async fn dial(peer: &Peer, Address { host, port }: &Address) -> std::io::Result<Transport> {
+    let stream = tuned(TcpStream::connect((host.as_str(), *port)).await?);
+    match &peer.tls {
+        // Boxed, so that plain connections do not pay for the size of a handshake.
+        Some(tls) => Box::pin(tls.connect(host, stream)).await,
+        None => Ok(Transport::Plain(stream)),
+    }
 }
 
 /// Closes the queue, and ends the jobs that are in it.
@@ -128,7 +138,7 @@ impl Driver {
             }
         }
         let flushed = self.wire.poll_flush(cx);
-        let written = self.oneways.partition_point(|oneway| oneway.end <= self.wire.written());
+        let written = self.oneways.partition_point(|oneway| oneway.end <= self.wire.sent());
         for oneway in self.oneways.drain(..written) {
             let _ = oneway.done.send(Ending::Reply(Reply::ok(Body::empty())));
         }

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::driver::{self, Ending, Job};
-use crate::{Failure, Limits};
+use crate::{Failure, Limits, TlsClient};
 
 /// How many connections a set keeps for each slot. Beyond that, the oldest closes once it is idle.
 const MAX_LINKS: usize = 64;
@@ -30,13 +30,23 @@ pub struct Peer {
     pub addresses: Vec<Address>,
     /// How long all of those attempts may take together.
     pub connect_timeout: Duration,
+    pub(super) tls: Option<TlsClient>,
     pub(super) has_vanished: AtomicBool,
 }
 
 impl Peer {
     /// A server at these addresses.
     pub fn new(addresses: Vec<Address>, connect_timeout: Duration) -> Arc<Self> {
-        Arc::new(Self { addresses, connect_timeout, has_vanished: false.into() })
+        Self::with_tls(addresses, connect_timeout, None)
+    }
+
+    /// The same, for addresses that speak TLS if `tls` is given.
+    pub fn with_tls(
+        addresses: Vec<Address>,
+        connect_timeout: Duration,
+        tls: Option<TlsClient>,
+    ) -> Arc<Self> {
+        Arc::new(Self { addresses, connect_timeout, tls, has_vanished: false.into() })
     }
 
     /// Whether an idle connection to it has broken without a CloseConnection, as when a server
@@ -167,7 +177,9 @@ impl Links {
         let Route { peer, dialect, slot } = route;
         let mut links = self.links.lock();
         let serves = |link: &&Link| {
-            (link.dialect, link.slot) == (dialect, slot) && link.peer.addresses == peer.addresses
+            (link.dialect, link.slot) == (dialect, slot)
+                && link.peer.addresses == peer.addresses
+                && link.peer.tls == peer.tls
         };
         for link in links.iter().filter(serves) {
             match link.jobs.unbounded_send(job) {

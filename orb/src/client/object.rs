@@ -13,7 +13,7 @@ use tokio::time::Instant;
 
 use super::{Links, Peer, Route};
 use crate::interceptor::Interceptors;
-use crate::{Failure, Interceptor, Limits};
+use crate::{Failure, Interceptor, Limits, TlsClient};
 
 /// Real chains have one or two forwards, and no ORB limits them.
 const MAX_FORWARDS: usize = 8;
@@ -23,6 +23,7 @@ pub struct Client {
     links: Links,
     interceptors: Interceptors,
     timeout: Duration,
+    tls: Option<TlsClient>,
 }
 
 /// Why a `corbaname:` URL gave no object.
@@ -50,7 +51,18 @@ impl Default for Client {
 impl Client {
     /// A client whose calls may each take `timeout`, connecting and forwards included.
     pub fn new(timeout: Duration, limits: Limits) -> Self {
-        Self { links: Links::new(limits), interceptors: Interceptors::default(), timeout }
+        Self {
+            links: Links::new(limits),
+            interceptors: Interceptors::default(),
+            timeout,
+            tls: None,
+        }
+    }
+
+    /// Makes all calls over TLS. In a reference with no TLS address, the plain ones are taken for such.
+    #[must_use]
+    pub fn with_tls(self, tls: TlsClient) -> Self {
+        Self { tls: Some(tls), ..self }
     }
 
     /// Adds an interceptor.
@@ -62,7 +74,7 @@ impl Client {
 
     /// The object that a reference names. Nothing is sent until the first call.
     pub fn object(&self, reference: Ior) -> Object<'_> {
-        let home = Arc::new(Location::of(&reference, self.timeout));
+        let home = Arc::new(Location::of(&reference, self));
         Object { client: self, reference, current: Mutex::new(home.clone()), home }
     }
 
@@ -102,12 +114,14 @@ struct Location {
 }
 
 impl Location {
-    fn of(reference: &Ior, timeout: Duration) -> Self {
+    fn of(reference: &Ior, Client { timeout, tls, .. }: &Client) -> Self {
         let profile = reference.iiop_profiles().next();
         let (version, key) = profile.map_or((Version::V1_0, Bytes::new()), |p| (p.version, p.key));
         let offered = reference.code_sets().filter(|_| version > Version::V1_0);
         let dialect = Dialect { version, code_sets: offered.map(|offered| offered.choose()) };
-        Self { peer: Peer::new(reference.addresses(), timeout), key, dialect }
+        let secure = tls.as_ref().map(|_| reference.tls_addresses()).filter(|it| !it.is_empty());
+        let addresses = secure.unwrap_or_else(|| reference.addresses());
+        Self { peer: Peer::with_tls(addresses, *timeout, tls.clone()), key, dialect }
     }
 }
 
@@ -156,7 +170,7 @@ impl Object<'_> {
             let route = Route { peer: &at.peer, dialect: self.home.dialect, slot: 0 };
             let next = match self.client.links.call(route, &request, deadline).await {
                 Ok(reply) => match reply.forward() {
-                    Some(reference) => Arc::new(Location::of(&reference, self.client.timeout)),
+                    Some(reference) => Arc::new(Location::of(&reference, self.client)),
                     None => return Ok(reply),
                 },
                 Err(failure) => {

@@ -1,9 +1,12 @@
 //! The task of one client connection. Its calls, and the links that they use, all run inside it.
 
 use std::future::poll_fn;
-use std::pin::Pin;
+use std::io::ErrorKind;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use bytes::Buf;
 use futures_util::future::BoxFuture;
@@ -14,26 +17,46 @@ use orbgate_giop::{
 };
 use tokio::net::TcpStream;
 use tokio::sync::watch;
+use tokio::time::{Instant, Sleep, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
 use super::vigil::Vigil;
 use super::{Server, Session};
 use crate::client::Drivers;
+use crate::transport::Transport;
 use crate::wire::{Broken, Wire};
-use crate::{Answer, Call, Links, Wrapper, failure};
+use crate::{Answer, Call, Fingerprint, Links, TlsServer, Wrapper, failure};
 
 /// With this many bytes unsent, the connection takes on no more work.
 const CONGESTION: usize = 256 << 10;
+/// How long a client has to close after CloseConnection.
+const LINGER: Duration = Duration::from_millis(250);
 /// How many messages of one connection are complained about. The rest go to the debug log.
 const MAX_WARNINGS: u8 = 3;
 
-pub(super) async fn serve(server: &Server, stream: TcpStream, number: u64) {
+pub(super) async fn serve(
+    server: &Server,
+    stream: TcpStream,
+    number: u64,
+    stop: CancellationToken,
+) {
+    let client = stream.peer_addr().ok();
+    let (stream, certificate) = match &server.tls {
+        None => (Transport::Plain(stream), None),
+        Some(tls) => match stop.run_until_cancelled(Box::pin(greet(server, tls, stream))).await {
+            Some(Some((stream, certificate))) => (stream, certificate.map(Arc::new)),
+            _ => return,
+        },
+    };
     let (links, drivers) = Links::driven_by_caller(server.limits.clone());
     let (congestion, congested) = watch::channel(false);
     let mut connection = Connection {
         server,
-        session: Arc::new(Session { number, client: stream.peer_addr().ok(), links, congested }),
+        session: Arc::new(Session { number, client, certificate, links, congested }),
         wire: Wire::new(stream, &server.limits),
+        farewell: Farewell::NotDue,
+        version: Version::V1_0,
         state: State::Open,
         code_sets: None,
         calls: FuturesUnordered::new(),
@@ -44,7 +67,34 @@ pub(super) async fn serve(server: &Server, stream: TcpStream, number: u64) {
         warnings: 0,
         vigil: Vigil::new(number, server.busy_poll),
     };
-    poll_fn(|cx| connection.poll(cx)).await;
+    let mut stop = pin!(stop.cancelled());
+    poll_fn(|cx| {
+        if matches!(connection.farewell, Farewell::NotDue) && stop.as_mut().poll(cx).is_ready() {
+            connection.farewell = Farewell::Due;
+        }
+        connection.poll(cx)
+    })
+    .await;
+}
+
+/// The TLS handshake. One warning covers each stretch of failures.
+async fn greet(
+    server: &Server,
+    tls: &TlsServer,
+    stream: TcpStream,
+) -> Option<(Transport, Option<Fingerprint>)> {
+    let client = stream.peer_addr().ok().map(tracing::field::display);
+    match timeout(server.limits.message_time, tls.accept(stream)).await.ok()? {
+        Ok(accepted) => {
+            server.is_refusing.store(false, Relaxed);
+            return Some(accepted);
+        }
+        // That is a health check, or a client that has changed its mind.
+        Err(error) if error.kind() == ErrorKind::UnexpectedEof => {}
+        Err(error) if server.is_refusing.swap(true, Relaxed) => debug!(client, "refused: {error}"),
+        Err(error) => warn!(client, "refused a client in the TLS handshake: {error}"),
+    }
+    None
 }
 
 struct Connection<'a> {
@@ -52,6 +102,9 @@ struct Connection<'a> {
     session: Arc<Session>,
     wire: Wire,
     state: State,
+    farewell: Farewell,
+    /// That of the last request.
+    version: Version,
     /// The first that the client named. They hold for all later requests, in any version.
     code_sets: Option<(CodeSets, Version)>,
     calls: FuturesUnordered<Running<'a>>,
@@ -72,6 +125,16 @@ enum State {
     Draining,
     /// Nothing more is written either.
     Dead,
+}
+
+/// How far the connection has come in stopping. From `Due` on, it begins only oneways: their
+/// clients cannot learn that they should send them again.
+enum Farewell {
+    NotDue,
+    Due,
+    /// CloseConnection is on its way. Closing a socket with unread bytes would destroy the last
+    /// replies, so the client has until then to close first.
+    Said(Pin<Box<Sleep>>),
 }
 
 struct Running<'a> {
@@ -95,6 +158,9 @@ impl Connection<'_> {
                 self.drivers.poll(cx);
             }
             let ended = self.poll_calls(cx);
+            if !matches!(self.farewell, Farewell::NotDue) {
+                self.take_leave(cx);
+            }
             let flushed = self.flush(cx);
             let relieved = self.note_congestion();
             if ended || relieved || (!wants_bytes && self.takes_calls()) {
@@ -112,6 +178,25 @@ impl Connection<'_> {
                     self.vigil.keep(cx, self.wire.written() + self.calls.len() as u64);
                     return Poll::Pending;
                 }
+            }
+        }
+    }
+
+    #[cold]
+    fn take_leave(&mut self, cx: &mut Context<'_>) {
+        if matches!(self.farewell, Farewell::Due)
+            && self.state == State::Open
+            && self.calls.is_empty()
+        {
+            self.wire.outbox.message(&Message::CloseConnection(self.version));
+            self.farewell = Farewell::Said(Box::pin(sleep(LINGER)));
+        }
+        if let Farewell::Said(linger) = &mut self.farewell {
+            if self.wire.poll_flush(cx).is_pending() {
+                linger.as_mut().reset(Instant::now() + LINGER);
+            }
+            if linger.as_mut().poll(cx).is_ready() && self.state == State::Open {
+                self.state = State::Draining;
             }
         }
     }
@@ -153,6 +238,10 @@ impl Connection<'_> {
     fn request(&mut self, mut request: Request, cx: &mut Context<'_>) {
         let Request { version, id, response, .. } = request;
         let expects_reply = response.expects_reply();
+        if expects_reply && !matches!(self.farewell, Farewell::NotDue) {
+            return;
+        }
+        self.version = version;
         let preamble = Preamble { version, kind: MessageKind::REQUEST, id, expects_reply };
         if let Some(context) = request.contexts.get(ContextId::CODE_SETS) {
             let Ok(code_sets) = CodeSets::decode(context) else {
@@ -178,6 +267,7 @@ impl Connection<'_> {
 
     fn other(&mut self, message: Message) {
         match message {
+            Message::LocateRequest(_) if !matches!(self.farewell, Farewell::NotDue) => {}
             Message::LocateRequest(LocateRequest { version, id, target }) => {
                 let status = match target.key() {
                     Some(key) if self.server.servant.locate(&key) => LocateStatus::OBJECT_HERE,
@@ -239,9 +329,9 @@ impl Connection<'_> {
     fn flush(&mut self, cx: &mut Context<'_>) -> bool {
         if let Poll::Ready(Err(broken)) = self.wire.poll_flush(cx) {
             self.end(broken, State::Dead);
-            self.wire.outbox = Default::default();
+            self.wire.discard();
         }
-        !self.wire.outbox.has_remaining()
+        self.wire.sent() == self.wire.queued()
     }
 
     /// Returns whether a congestion has just ended.

@@ -5,20 +5,25 @@ mod connection;
 mod session;
 mod vigil;
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use futures_util::future::select;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
 pub use adapter::Adapter;
 pub use session::Session;
 
 use crate::interceptor::Interceptors;
-use crate::{Interceptor, Limits, Servant};
+use crate::transport::tuned;
+use crate::{Interceptor, Limits, Servant, TlsServer};
 
 /// How long the listener rests when it cannot accept, as when file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
@@ -30,13 +35,23 @@ pub struct Server {
     limits: Limits,
     workers: Vec<Handle>,
     busy_poll: Duration,
+    tls: Option<TlsServer>,
+    /// Whether the last handshake has failed.
+    is_refusing: AtomicBool,
 }
 
 impl Server {
     /// A server that runs its connections on the runtime of [`serve`](Self::serve).
     pub fn new(servant: impl Servant + 'static, limits: Limits) -> Self {
-        let (interceptors, workers, busy_poll) = Default::default();
-        Self { servant: Box::new(servant), interceptors, limits, workers, busy_poll }
+        let (interceptors, workers, busy_poll, tls, is_refusing) = Default::default();
+        let servant = Box::new(servant);
+        Self { servant, interceptors, limits, workers, busy_poll, tls, is_refusing }
+    }
+
+    /// Speaks TLS, if that is given.
+    #[must_use]
+    pub fn with_tls(self, tls: Option<TlsServer>) -> Self {
+        Self { tls, ..self }
     }
 
     /// Adds an interceptor.
@@ -60,25 +75,43 @@ impl Server {
     }
 
     /// Accepts and serves connections. Dropping the future closes them all.
-    pub async fn serve(mut self, listener: TcpListener) {
+    pub async fn serve(self, listener: TcpListener) {
+        self.serve_until(listener, std::future::pending()).await;
+    }
+
+    /// The same, until `stop` ends. Then each connection finishes the calls that it has begun and
+    /// sends CloseConnection, which tells its client that any others may be sent again.
+    pub async fn serve_until(mut self, listener: TcpListener, stop: impl Future<Output = ()>) {
         if self.workers.is_empty() {
             self.workers.push(Handle::current());
         }
+        let (stopping, mut connections) = (CancellationToken::new(), JoinSet::new());
+        select(pin!(stop), pin!(Arc::new(self).accept(listener, &stopping, &mut connections)))
+            .await;
+        stopping.cancel();
+        while connections.join_next().await.is_some() {}
+    }
+
+    async fn accept(
+        self: Arc<Self>,
+        listener: TcpListener,
+        stopping: &CancellationToken,
+        connections: &mut JoinSet<()>,
+    ) {
         let places = Arc::new(Semaphore::new(self.limits.connections.min(Semaphore::MAX_PERMITS)));
-        let (server, mut connections) = (Arc::new(self), JoinSet::new());
         // One warning for each stretch of trouble, not one for each client.
         let mut troubled = false;
-        for (number, worker) in (0..).zip(server.workers.iter().cycle()) {
+        for (number, worker) in (0..).zip(self.workers.iter().cycle()) {
             let accepted = listener.accept().await.and_then(|(stream, _)| stream.into_std());
             while connections.try_join_next().is_some() {}
             let was_troubled = std::mem::replace(&mut troubled, true);
             match (accepted, places.clone().try_acquire_owned()) {
                 (Ok(stream), Ok(place)) => {
                     troubled = false;
-                    let server = server.clone();
+                    let (server, stopping) = (self.clone(), stopping.child_token());
                     let serve = async move {
                         if let Ok(stream) = TcpStream::from_std(stream) {
-                            connection::serve(&server, stream, number).await;
+                            connection::serve(&server, tuned(stream), number, stopping).await;
                         }
                         drop(place);
                     };

@@ -1,16 +1,18 @@
 //! What a servant knows of a client's connection.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use tokio::sync::watch;
 
-use crate::Links;
+use crate::{Fingerprint, Links};
 
 /// One client's connection, as its calls see it.
 #[derive(Debug)]
 pub struct Session {
     pub(super) number: u64,
     pub(super) client: Option<SocketAddr>,
+    pub(super) certificate: Option<Arc<Fingerprint>>,
     pub(super) links: Links,
     pub(super) congested: watch::Receiver<bool>,
 }
@@ -24,6 +26,11 @@ impl Session {
     /// The client's address, unless it hung up at once.
     pub fn client(&self) -> Option<SocketAddr> {
         self.client
+    }
+
+    /// The certificate that the client has proved to be its own, if the server asks for one.
+    pub fn certificate(&self) -> Option<&Arc<Fingerprint>> {
+        self.certificate.as_ref()
     }
 
     /// Connections to other servers that belong to this client alone. They run in the task of its

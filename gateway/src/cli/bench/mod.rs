@@ -13,7 +13,6 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use futures_util::future::try_join_all;
 use indicatif::{ProgressBar, ProgressStyle};
-use orbgate_orb::{Client, Limits};
 
 use super::invocation::Invocation;
 use crate::config::Period;
@@ -47,9 +46,6 @@ pub(super) struct Bench {
     /// How many calls to make, in place of a duration
     #[arg(short = 'n', long, value_name = "N", conflicts_with = "duration")]
     calls: Option<NonZero<u64>>,
-    /// How long one call may take
-    #[arg(long, value_name = "TIME", default_value = "10s")]
-    timeout: Period,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -73,11 +69,13 @@ impl Bench {
     }
 
     async fn measure(&self, workers: &[Worker]) -> Result<(Tally, Duration)> {
-        let client = || Client::new(self.timeout.0, Limits::default());
-        let call = self.invocation.prepare(&client()).await?;
+        let call = self.invocation.prepare(&self.invocation.client()?).await?;
         let connections = || workers.iter().cycle().take(self.concurrency.get().into());
-        let opening = connections()
-            .map(|worker| worker.handle.spawn(lane::connect(client(), call.reference.clone())));
+        let mut opening = Vec::new();
+        for worker in connections() {
+            let connect = lane::connect(self.invocation.client()?, call.reference.clone());
+            opening.push(worker.handle.spawn(connect));
+        }
         let clients: Result<Vec<_>, _> = try_join_all(opening).await?.into_iter().collect();
         let clients = clients.context("the object cannot be reached")?;
 

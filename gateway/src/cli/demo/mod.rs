@@ -22,6 +22,9 @@ const ROUND_TRIP: Duration = Duration::from_millis(20);
 const READS: usize = 50;
 
 #[derive(Args)]
+#[command(after_help = "Examples:
+  orbgate demo
+  orbgate demo --stay")]
 pub(super) struct Demo {
     /// Keep running afterwards, and print the IOR and IDL for a client of your own
     #[arg(long)]

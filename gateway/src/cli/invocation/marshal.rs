@@ -1,43 +1,29 @@
 //! JSON into CDR, by IDL type. docs/commands.md gives the mapping.
 
+use std::cell::RefCell;
+
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use orbgate_giop::typecode::{
-    self, Basic, Member, Opaque, Type, TypeId, Types, Union, ValueModifier,
+    self, Basic, Member, Name, Opaque, Type, TypeId, Types, Union, ValueModifier,
 };
 use orbgate_giop::{CodeSet, Dialect, Ior, Version, Writer, text};
 use serde_json::Value;
 
-use super::number;
+use super::{number, spelled};
 use crate::config::suggestion;
 use crate::reference::read_reference;
 
 /// A value that is not chunked, and names one repository id (§9.3.4.1).
 const VALUE_TAG: u32 = 0x7FFF_FF02;
+const INDIRECTION: u32 = u32::MAX;
 const TYPE_CODE_DEPTH: usize = 256;
-
-const BASIC_NAMES: [(&str, Type); 16] = [
-    ("any", Type::Basic(Basic::Any)),
-    ("short", Type::Basic(Basic::Short)),
-    ("long", Type::Basic(Basic::Long)),
-    ("long long", Type::Basic(Basic::LongLong)),
-    ("unsigned short", Type::Basic(Basic::UShort)),
-    ("unsigned long", Type::Basic(Basic::ULong)),
-    ("unsigned long long", Type::Basic(Basic::ULongLong)),
-    ("float", Type::Basic(Basic::Float)),
-    ("double", Type::Basic(Basic::Double)),
-    ("long double", Type::Basic(Basic::LongDouble)),
-    ("boolean", Type::Basic(Basic::Boolean)),
-    ("char", Type::Basic(Basic::Char)),
-    ("wchar", Type::Basic(Basic::WChar)),
-    ("octet", Type::Basic(Basic::Octet)),
-    ("string", Type::String(0)),
-    ("wstring", Type::WString(0)),
-];
 
 #[derive(Clone, Copy)]
 pub(super) struct Marshal<'a> {
     pub(super) types: &'a Types,
     pub(super) dialect: Dialect,
+    /// Where each valuetype of the call has begun, for `_same`.
+    pub(super) instances: &'a RefCell<Vec<usize>>,
 }
 
 impl Marshal<'_> {
@@ -55,7 +41,9 @@ impl Marshal<'_> {
         let value = match serde_json::from_str(word) {
             Ok(value @ Value::String(_)) => value,
             Ok(value) if !is_text => value,
-            Err(error) if !(is_text || is_reference) => bail!("this is not JSON: {error}"),
+            Err(error) if !(is_text || is_reference || number::float(&word.into()).is_ok()) => {
+                bail!("this is not JSON: {error}")
+            }
             _ => word.into(),
         };
         self.value(ty, &value, out)
@@ -73,16 +61,26 @@ impl Marshal<'_> {
             }
             (Type::WString(bound), Value::String(text)) => {
                 within(*bound, text.chars().count())?;
-                out.octet_sequence(&self.wide(text)?);
+                let units = self.wide(text)?;
+                if self.dialect.version == Version::V1_2 {
+                    out.octet_sequence(&units);
+                } else {
+                    out.length(units.len() / 2 + 1);
+                    text.encode_utf16().chain([0]).for_each(|unit| out.u16(unit));
+                }
             }
-            (Type::Basic(Basic::Float), Value::Number(_)) => {
-                let float = number::float(value) as f32;
-                ensure!(float.is_finite(), "{value} is no `float`");
-                out.u32(float.to_bits());
+            (Type::Basic(Basic::Null | Basic::Void), Value::Null) => {}
+            (Type::Basic(Basic::Principal), Value::Array(_)) => {
+                out.octet_sequence(&serde_json::from_value::<Vec<u8>>(value.clone())?);
             }
-            (Type::Basic(Basic::Double), Value::Number(_)) => out.f64(number::float(value)),
-            (Type::Basic(Basic::LongDouble), Value::Number(_)) => {
-                out.primitives(16, &number::quadruple(number::float(value)).to_ne_bytes());
+            (Type::Basic(Basic::Float), _) => {
+                let float = number::float(value)?;
+                ensure!((float as f32).is_finite() == float.is_finite(), "{value} is no `float`");
+                out.u32((float as f32).to_bits());
+            }
+            (Type::Basic(Basic::Double), _) => out.f64(number::float(value)?),
+            (Type::Basic(Basic::LongDouble), _) => {
+                out.primitives(16, &number::quadruple(number::float(value)?).to_ne_bytes());
             }
             (Type::Fixed(digits, scale), Value::String(_) | Value::Number(_)) => {
                 let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
@@ -99,16 +97,14 @@ impl Marshal<'_> {
             }
             (Type::Struct(_, members), Value::Object(_)) => self.members(members, value, out)?,
             (Type::Union(_, union), Value::Object(_)) => self.union(union, value, out)?,
-            (Type::Value(..) | Type::ValueBox(..), Value::Null) => out.u32(0),
-            (Type::Value(name, _), Value::Object(_)) => {
-                out.u32(VALUE_TAG);
+            (Type::Exception(name, members), Value::Object(_)) => {
                 out.string(&text::to_latin1(&name.id));
-                self.members(&self.state(ty)?, value, out)?;
+                self.members(members, value, out)?;
             }
-            (Type::ValueBox(name, inner), _) => {
-                out.u32(VALUE_TAG);
-                out.string(&text::to_latin1(&name.id));
-                self.value(*inner, value, out)?;
+            (Type::Value(..) | Type::ValueBox(..), _) => self.instance(ty, value, out)?,
+            (Type::Opaque(_, Opaque::AbstractInterface), Value::Object(_)) => {
+                out.bool(false);
+                self.instance(ty, value, out)?;
             }
             (Type::Opaque(_, kind), Value::Null | Value::String(_)) => {
                 if *kind == Opaque::AbstractInterface {
@@ -117,6 +113,44 @@ impl Marshal<'_> {
                 value.as_str().map_or(Ok(Ior::default()), reference)?.write(out);
             }
             (ty, _) => self.write_label(ty, self.label(ty, value)?, out)?,
+        }
+        Ok(())
+    }
+
+    /// A value where one of the type `formal` is expected.
+    fn instance(self, formal: TypeId, value: &Value, out: &mut Writer) -> Result<()> {
+        if let Some(number) = value.get("_same") {
+            let begun =
+                number.as_u64().and_then(|it| self.instances.borrow().get(it as usize).copied());
+            let begun = begun.with_context(|| format!("no value number {number} has begun"))?;
+            out.u32(INDIRECTION);
+            out.i32(begun.wrapping_sub(out.position()) as i32);
+            return Ok(());
+        }
+        let mut state = value.clone();
+        let actual = match state.as_object_mut().and_then(|members| members.remove("_type")) {
+            Some(name) => spelled::declared(self.types, name.as_str().unwrap_or_default())?,
+            None => formal,
+        };
+        let mut begin = |name: &Name| {
+            out.u32(VALUE_TAG);
+            self.instances.borrow_mut().push(out.position() - 4);
+            out.string(&text::to_latin1(&name.id));
+        };
+        match (self.types.resolve(actual), &state) {
+            (_, Value::Null) => out.u32(0),
+            (Type::ValueBox(name, inner), _) => {
+                begin(name);
+                self.value(*inner, state.get("_value").unwrap_or(&state), out)?;
+            }
+            (Type::Value(name, it), Value::Object(_)) if it.modifier != ValueModifier::ABSTRACT => {
+                begin(name);
+                self.members(&self.state(actual)?, &state, out)?;
+            }
+            (ty, Value::Object(_)) => {
+                bail!("{} has no state, so `_type` must name a valuetype", describe(ty))
+            }
+            (ty, _) => bail!("{value} is no {}", describe(ty)),
         }
         Ok(())
     }
@@ -222,27 +256,9 @@ impl Marshal<'_> {
     /// Writes the TypeCode for a name. Returns that type, in a table that has it.
     fn type_code(self, name: &str, out: &mut Writer) -> Result<(Types, TypeId)> {
         let mut types = self.types.clone();
-        let ty = match BASIC_NAMES.into_iter().find(|(basic, _)| *basic == name) {
-            Some((_, basic)) => types.add(basic),
-            None => self.declared(name)?,
-        };
+        let ty = spelled::parse(&mut types, name)?;
         types.write_type_code(ty, out, self.dialect.version, TYPE_CODE_DEPTH)?;
         Ok((types, ty))
-    }
-
-    fn declared(self, name: &str) -> Result<TypeId> {
-        let path = format!("/{}:", name.trim_start_matches("::").replace("::", "/"));
-        let is_it = |id: &str| id == name || id.replacen(':', "/", 1).contains(&path);
-        let named = || self.types.iter().filter_map(|(ty, each)| Some((ty, each.name()?)));
-        let mut found = named().filter(|(_, each)| is_it(&each.id));
-        let (ty, first) = found.next().with_context(|| {
-            let help = suggestion(name, named().map(|(_, each)| each.name.as_str()));
-            format!("there is no type `{name}`{help}")
-        })?;
-        match found.find(|(_, other)| other.id != first.id) {
-            Some((_, other)) => bail!("`{name}` may be {} or {}; name one", first.id, other.id),
-            None => Ok(ty),
-        }
     }
 
     fn narrow(self, text: &str) -> Result<Vec<u8>> {
@@ -258,9 +274,9 @@ impl Marshal<'_> {
 
     fn wide(self, text: &str) -> Result<Vec<u8>> {
         ensure!(
-            self.dialect.version == Version::V1_2
+            self.dialect.version > Version::V1_0
                 && self.dialect.code_sets.is_some_and(|sets| sets.wide == CodeSet::UTF_16),
-            "wide characters need a reference that offers GIOP 1.2 and UTF-16"
+            "wide characters need a reference that offers UTF-16, which a corbaloc: URL cannot"
         );
         Ok(text.encode_utf16().flat_map(u16::to_be_bytes).collect())
     }
@@ -278,7 +294,8 @@ fn reference(text: &str) -> Result<Ior> {
 }
 
 fn describe(ty: &Type) -> String {
-    let basic = BASIC_NAMES.iter().find(|(_, basic)| basic == ty).map(|(name, _)| *name);
+    let basic =
+        Basic::NAMED.iter().find(|(basic, _)| *ty == Type::Basic(*basic)).map(|(_, name)| *name);
     let name = basic.or(ty.name().map(|name| name.name.as_str())).unwrap_or(match ty {
         Type::Sequence(..) => "sequence",
         Type::Array(..) => "array",

@@ -2,6 +2,7 @@
 
 mod marshal;
 mod number;
+mod spelled;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,20 +10,35 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use orbgate_giop::{Body, ByteOrder, Writer};
-use orbgate_idl::{Direction, Interface, Operation, Specification};
-use orbgate_orb::{Client, Object};
+use orbgate_idl::{Direction, Interface, Operation, Plan, Specification, read_text};
+use orbgate_orb::{Client, Identity, Limits, Object, TlsClient};
 
 use super::idl::Preprocessor;
-use crate::config::suggestion;
+use crate::config::{Period, suggestion};
 use marshal::Marshal;
+
+/// How deep the values of a reply may nest.
+const DEPTH: usize = 500;
 
 #[derive(Args)]
 pub(super) struct Invocation {
-    /// An IDL file of the object. Only an operation with arguments, or a oneway, needs one
+    /// An IDL file of the object
     #[arg(long, value_name = "FILE")]
     idl: Vec<PathBuf>,
     #[command(flatten)]
     preprocessor: Preprocessor,
+    /// The deadline of one call
+    #[arg(long, value_name = "TIME", default_value = "10s")]
+    timeout: Period,
+    /// Call over TLS, and trust the authorities in this PEM file
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
+    /// The certificate to show, in PEM
+    #[arg(long, value_name = "FILE", requires_all = ["ca", "key"])]
+    cert: Option<PathBuf>,
+    /// Its private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
     /// IOR:, corbaloc:, corbaname:, or a file that holds one
     #[arg(value_name = "REF")]
     reference: String,
@@ -39,13 +55,27 @@ pub(super) struct Prepared {
     pub(super) operation: String,
     pub(super) arguments: Body,
     pub(super) oneway: bool,
+    /// `None` with no IDL.
+    pub(super) plan: Option<Plan>,
 }
 
 impl Invocation {
+    pub(super) fn client(&self) -> Result<Client> {
+        let client = Client::new(self.timeout.0, Limits::default());
+        let [ca, cert, key] = [&self.ca, &self.cert, &self.key]
+            .map(|file| file.as_deref().map(read_text).transpose());
+        let (Some(ca), cert, key) = (ca?, cert?, key?) else { return Ok(client) };
+        let identity = cert
+            .as_ref()
+            .zip(key.as_ref())
+            .map(|(certificates, key)| Identity { certificates, key });
+        Ok(client.with_tls(TlsClient::new(&ca, identity)?))
+    }
+
     pub(super) async fn prepare(&self, client: &Client) -> Result<Prepared> {
         let mut loader = self.preprocessor.loader();
         self.idl.iter().try_for_each(|file| loader.file(file))?;
-        let specification = loader.finish();
+        let specification = Arc::new(loader.finish());
         let object = client.object(super::ior::resolve(client, &self.reference).await?);
         let reference = object.reference().clone();
 
@@ -55,17 +85,19 @@ impl Invocation {
             None if self.idl.is_empty() => {
                 ensure!(self.arguments.is_empty(), "arguments need their types: add --idl FILE");
                 let (operation, arguments) = (self.name().to_owned(), Body::empty());
-                return Ok(Prepared { reference, operation, arguments, oneway: false });
+                return Ok(Prepared { reference, operation, arguments, oneway: false, plan: None });
             }
             None => self.find(&specification, &object).await?,
         };
-        let marshal = Marshal { types: specification.types(), dialect: object.dialect() };
+        let (types, instances) = (specification.types(), &Default::default());
+        let marshal = Marshal { types, dialect: object.dialect(), instances };
         let arguments = self.marshal(operation, marshal)?;
         Ok(Prepared {
             reference,
             operation: operation.name.clone(),
             arguments,
             oneway: operation.oneway,
+            plan: Some(Plan::new(specification.clone(), operation.clone(), DEPTH, false)),
         })
     }
 

@@ -1,10 +1,16 @@
 //! The numbers of IDL that Rust lacks.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-pub(super) fn float(number: &Value) -> f64 {
-    number.as_f64().unwrap_or_default()
+/// JSON has no numbers for what is not finite, so those come as strings.
+pub(super) fn float(number: &Value) -> Result<f64> {
+    match number.as_str() {
+        Some("NaN") => Ok(f64::NAN),
+        Some("Infinity") => Ok(f64::INFINITY),
+        Some("-Infinity") => Ok(f64::NEG_INFINITY),
+        _ => number.as_f64().with_context(|| format!("{number} is no number")),
+    }
 }
 
 /// The bits of a `long double`, which is IEEE binary128.
@@ -12,6 +18,9 @@ pub(super) fn quadruple(value: f64) -> u128 {
     let sign = u128::from(value.is_sign_negative()) << 127;
     if value == 0.0 {
         return sign;
+    }
+    if !value.is_finite() {
+        return sign | 0x7FFF << 112 | u128::from(value.is_nan()) << 111;
     }
     // A subnormal double is a normal long double.
     let (value, shift) = if value.is_normal() { (value, 0) } else { (value * 2_f64.powi(64), 64) };
@@ -49,7 +58,7 @@ mod tests {
 
     #[test]
     fn a_double_keeps_its_last_digit() {
-        assert_eq!(float(&"945.2706955539223".parse().unwrap()), 945.270_695_553_922_3);
+        assert_eq!(float(&"945.2706955539223".parse().unwrap()).unwrap(), 945.270_695_553_922_3);
     }
 
     #[test]

@@ -30,6 +30,8 @@ pub(in crate::path) struct Standing {
     store: Store<Vec<Arc<Order>>>,
     /// Makes reading and changing a list one step.
     changing: Mutex<()>,
+    /// Most gateways have no such rule, and their writes need not look.
+    is_used: AtomicBool,
 }
 
 struct Order {
@@ -42,7 +44,14 @@ struct Order {
 
 impl Standing {
     pub(in crate::path) fn new(seed: u64) -> Self {
-        Self { store: Store::new(MEMORY, PolicyName::Lru, seed), changing: Mutex::default() }
+        let (changing, is_used) = Default::default();
+        Self { store: Store::new(MEMORY, PolicyName::Lru, seed), changing, is_used }
+    }
+
+    /// Forgets the reads that were made under earlier rules.
+    pub(in crate::path) fn clear(&self) {
+        let _changing = self.changing.lock();
+        self.store.purge(|_| true);
     }
 
     fn orders(&self, scope: Scope, now: Time) -> Vec<Arc<Order>> {
@@ -53,16 +62,19 @@ impl Standing {
 
 impl Reading<'_> {
     pub(super) fn remember_for_propagation(&self, job: &Job) {
-        let standing = self.shared.standing.as_ref();
-        let Some(standing) = standing.filter(|_| self.rule.consistency == Consistency::Propagate)
-        else {
+        let standing = &self.shared.standing;
+        if self.rule.consistency != Consistency::Propagate {
             return;
-        };
+        }
         let Some(job) = detached(job) else { return };
         let (scope, now) = (self.shared.object_scope(&job.object), self.shared.clock.now());
         let (question, until) = (self.question.clone(), now + self.rule.ttl.unwrap_or_default());
 
         let _changing = standing.changing.lock();
+        if !self.shared.is_current(&job.rules) {
+            return;
+        }
+        standing.is_used.store(true, SeqCst);
         let mut orders = standing.orders(scope, now);
         orders.retain(|order| order.question.key(true) != question.key(true));
         orders.insert(
@@ -83,11 +95,13 @@ impl Reading<'_> {
 
 /// Fetches the `propagate` entries of some objects again, once the write that has ended them is over.
 pub(in crate::path) fn propagate(shared: &Arc<Shared>, scopes: &[Scope]) {
-    let Some(standing) = &shared.standing else { return };
+    let Some(standing) = Some(&shared.standing).filter(|it| it.is_used.load(SeqCst)) else {
+        return;
+    };
     let now = shared.clock.now();
     for order in scopes.iter().flat_map(|scope| standing.orders(*scope, now)) {
         let is_held = order.question.keys().any(|key| shared.store.contains(key))
-            || shared.read_rule(&order.job).is_some_and(|rule| rule.split.is_some());
+            || order.job.read_rule().is_some_and(|rule| rule.split.is_some());
         if is_held && !order.is_running.swap(true, SeqCst) {
             let shared = shared.clone();
             tokio::spawn(async move {
@@ -99,7 +113,7 @@ pub(in crate::path) fn propagate(shared: &Arc<Shared>, scopes: &[Scope]) {
 }
 
 async fn repeat(shared: &Arc<Shared>, order: &Order) -> Option<()> {
-    let (rule, next) = (shared.read_rule(&order.job)?, &Forwarder(shared.clone()));
+    let (rule, next) = (order.job.read_rule()?, &Forwarder(shared.clone()));
     let reading = Reading { shared, rule, question: order.question.clone(), next };
     let (scopes, timeout) =
         (scopes(shared, rule, &order.job), shared.origin(&order.job.object).timeout);
@@ -117,7 +131,7 @@ pub(super) fn start_refresh(shared: &Arc<Shared>, question: Question, job: Job) 
 }
 
 async fn refresh(shared: Arc<Shared>, question: Question, job: Job) -> Option<()> {
-    let (rule, next) = (shared.read_rule(&job)?, &Forwarder(shared.clone()));
+    let (rule, next) = (&job.read_rule()?.clone(), &Forwarder(shared.clone()));
     let reading = Reading { shared: &shared, rule, question, next };
     let (scopes, job) = (scopes(&shared, rule, &job), job.unattended(Caller::Nobody));
     let stamped = (scopes, shared.scopes.stamp(&scopes, shared.clock.now())?);

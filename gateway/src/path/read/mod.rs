@@ -5,6 +5,7 @@ mod cells;
 mod cooperate;
 mod entry;
 mod fetch;
+mod proof;
 mod question;
 mod shipped;
 mod spill;
@@ -19,15 +20,16 @@ use orbgate_orb::{Answer, Failure};
 pub(super) use background::{Standing, propagate};
 pub(super) use cells::CELLS_IN_FLIGHT;
 pub(super) use entry::Entry;
+pub(super) use proof::CHECKS_IN_FLIGHT;
+pub(super) use question::{Question, is_private};
 pub(super) use shipped::{is_held, unpack};
 pub(super) use spill::Spill;
 
 use super::cache::{Next, pass};
 use super::flight::Turn;
-use super::{Ended, Job, Outcome, Shared};
+use super::{Caller, Ended, Job, Outcome, Shared};
 use crate::rules::{Handling, Read};
 use entry::{OVERHEAD, Served};
-use question::Question;
 
 /// Only calls with the same stamp share a fetch: then no write has begun since that fetch did.
 pub(super) type FetchId = (Stamp, Arc<[u8]>);
@@ -63,35 +65,71 @@ impl Terms {
     }
 }
 
+/// What the first look at a read has found. It borrows nothing of the job, which moves on.
+pub(super) enum First {
+    Bypass(Outcome),
+    Hit(Served),
+    Miss(Arc<Read>),
+    /// No lookup has been made, since a hit is to be checked.
+    Verify(Arc<Read>),
+    Shadow(Arc<Read>),
+}
+
+/// Builds the question, and looks in memory.
 #[inline]
-pub(super) fn invoke<'a>(
-    shared: &'a Arc<Shared>,
-    handling: &Handling,
-    rule: &'a Read,
-    job: Job,
-    next: Next<'a>,
-) -> Answer<'a, Ended> {
-    let mut question = Question::default();
-    if let Err(bypass) = question.build(shared, handling, rule, &job) {
-        // The forwarder need not find again that the arguments cannot be walked.
-        let handling = job.handling.filter(|_| bypass != Outcome::BypassUnwalkable);
-        return pass(Job { handling, ..job }, bypass, next);
+pub(super) fn look_up(
+    shared: &Shared,
+    (handling, rule): (&Handling, &Arc<Read>),
+    job: &Job,
+    question: &mut Question,
+) -> First {
+    if let Err(bypass) = question.build(shared, handling, rule, job) {
+        return First::Bypass(bypass);
+    }
+    if rule.is_shadow {
+        return First::Shadow(rule.clone());
+    }
+    if rule.verify > 0.0 && job.caller == Caller::Client && fastrand::f64() < rule.verify {
+        return First::Verify(rule.clone());
     }
     let now = shared.clock.at(job.arrived);
     let look_up = || question.look_up(shared, job.caller, now, now);
-    let Some(served) = may_serve(shared, rule, &job, now).then(look_up).flatten() else {
-        let is_shipped = handling.is_shipped;
-        return Answer::later(async move {
-            if is_shipped && job.caller.is_waiting() {
-                shared.shipments.arrival(&job.object).await;
+    let served = may_serve(shared, rule, job, now).then(look_up).flatten();
+    served.map_or_else(|| First::Miss(rule.clone()), First::Hit)
+}
+
+#[inline]
+pub(super) fn go_on<'a>(
+    shared: &'a Arc<Shared>,
+    first: First,
+    question: Question,
+    job: Job,
+    next: Next<'a>,
+) -> Answer<'a, Ended> {
+    match first {
+        First::Hit(served) => {
+            if served.is_due {
+                background::start_refresh(shared, question, job.clone());
             }
-            Reading { shared, rule, question, next }.miss(job).await
-        });
-    };
-    if served.is_due {
-        background::start_refresh(shared, question, job.clone());
+            Answer::Ready(hit(job, served))
+        }
+        First::Bypass(bypass) => {
+            // The forwarder need not find again that the arguments cannot be walked.
+            let handling = job.handling.filter(|_| bypass != Outcome::BypassUnwalkable);
+            pass(Job { handling, ..job }, bypass, next)
+        }
+        First::Miss(rule) => {
+            Answer::later(
+                async move { Reading { shared, rule: &rule, question, next }.miss(job).await },
+            )
+        }
+        First::Verify(rule) => Answer::later(async move {
+            Reading { shared, rule: &rule, question, next }.verified(job).await
+        }),
+        First::Shadow(rule) => Answer::later(async move {
+            Reading { shared, rule: &rule, question, next }.shadow(job).await
+        }),
     }
-    Answer::Ready(hit(job, served))
 }
 
 /// In a mesh, a strong entry needs a lease. That is checked before the entry's stamp.
@@ -116,6 +154,9 @@ struct Reading<'a> {
 
 impl Reading<'_> {
     async fn miss(&self, job: Job) -> Ended {
+        if job.caller.is_waiting() && job.handling().is_some_and(|it| it.is_shipped) {
+            self.shared.shipments.arrival(&job.object).await;
+        }
         self.remember_for_propagation(&job);
         let ended = self.share_or_fetch(job).await;
         if self.rule.stale_if_error.is_zero() || !is_outage(&ended.result) {

@@ -1,7 +1,7 @@
 //! A read's key, and whether it may have one.
 
 use orbgate_cache::Time;
-use orbgate_giop::{ContextId, Dialect, Request, ResponseFlags};
+use orbgate_giop::{ContextId, Dialect, Reply, Request, ResponseFlags};
 use orbgate_idl::Key;
 
 use super::entry::{Entry, Served};
@@ -14,7 +14,7 @@ const MAX_ARGUMENTS: usize = 1 << 20;
 
 /// A read's key. Its entry is one for all dialects, or else one for the caller's.
 #[derive(Clone, Default)]
-pub(super) struct Question {
+pub(in crate::path) struct Question {
     /// Ends in the dialect.
     key: Key,
     /// The length without the dialect, unless the arguments are bound to it.
@@ -48,6 +48,10 @@ impl Question {
             key.push(&[1]);
             key.push(&context.tag.0.to_le_bytes());
             key.push_counted(&context.data);
+        }
+        if let Some(identity) = &job.identity {
+            key.push(&[3]);
+            key.push(&identity[..]);
         }
         // This ends the contexts, and keeps entries with other scopes apart. Cells add 4.
         key.push(&[if job.forwarded_from.is_some() { 2 } else { 0 }]);
@@ -126,6 +130,19 @@ fn check_shareable(request: &Request, rule: &Read) -> Result<(), Outcome> {
 }
 
 pub(super) fn is_harmless(id: ContextId, rule: &Read) -> bool {
+    is_always_harmless(id) || rule.ignore_contexts.contains(&id)
+}
+
+fn is_always_harmless(id: ContextId) -> bool {
     matches!(id, ContextId::CODE_SETS | ContextId::INVOCATION_POLICIES)
-        || rule.ignore_contexts.contains(&id)
+}
+
+/// Whether a call would not be cached under a rule that names no contexts.
+pub(in crate::path) fn is_private(request: &Request, reply: Option<&Reply>) -> bool {
+    let mut contexts =
+        request.contexts.iter().chain(reply.iter().flat_map(|it| it.contexts.iter()));
+    request.response != ResponseFlags::WITH_TARGET
+        || !request.principal.is_empty()
+        || request.body.bytes().len() > MAX_ARGUMENTS
+        || contexts.any(|context| !is_always_harmless(context.tag))
 }

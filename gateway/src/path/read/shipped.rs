@@ -11,7 +11,6 @@ use crate::mesh::Order;
 use crate::mesh::wire::Parcel;
 use crate::path::forwarder::{self, Forwarder};
 use crate::path::{Job, Outcome, Shared, relay};
-use crate::rules::HandlingId;
 
 /// Whether the store has an entry for a read.
 pub(in crate::path) fn is_held(shared: &Shared, job: &Job) -> bool {
@@ -25,13 +24,13 @@ pub(in crate::path) fn unpack(
     (asking, order, ordered): (&Job, &Order, Time),
     parcel: Parcel,
 ) -> Option<bool> {
-    let handling = HandlingId(parcel.handling);
-    let rule = shared.rules.shipped_read(handling)?;
+    let handling = asking.rules.shipped_with_id(parcel.read)?;
+    let rule = asking.rules.handling(handling).shipped_read()?;
     let object = relay::object(shared, &parcel.object, parcel.key)?;
     (object.site.origin == asking.object.site.origin).then_some(())?;
     let mut job = Job { object, handling: Some(handling), forwarded_from: None, ..asking.clone() };
     job.call.request.operation =
-        shared.rules.handling(handling).plan.operation().name.as_str().into();
+        asking.rules.handling(handling).plan.operation().name.as_str().into();
     (job.call.request.body, job.outcome) = (Body::empty(), Outcome::Miss);
 
     let (scopes, now) = (scopes(shared, rule, &job), shared.clock.now());
@@ -50,7 +49,7 @@ pub(in crate::path) fn unpack(
 }
 
 fn question(shared: &Shared, job: &Job) -> Option<Question> {
-    let (handling, mut question) = (shared.rules.handling(job.handling?), Question::default());
-    question.build(shared, handling, shared.read_rule(job)?, job).ok()?;
+    let mut question = Question::default();
+    question.build(shared, job.handling()?, job.read_rule()?, job).ok()?;
     Some(question)
 }

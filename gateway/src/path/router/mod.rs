@@ -9,13 +9,13 @@ use std::sync::Arc;
 use orbgate_giop::{Completion, ContextId, Reply, SystemException, Version};
 use orbgate_orb::{Answer, Call, Servant, Wrapped};
 use tokio::time::Instant;
-use tracing::{debug, warn};
+use tracing::warn;
 
 pub(crate) use relayed::Relayed;
 
 use super::cache::Cache;
 use super::forwarder::Forwarder;
-use super::{Ended, Job, Outcome, Shared, ship};
+use super::{Ended, Job, Shared, observe, ship};
 use crate::mesh::wire::remove_contexts;
 use crate::reference::{Named, Place, Unreachable};
 use crate::rules::Choice;
@@ -82,7 +82,7 @@ impl Router {
     #[inline]
     fn admit(&self, mut call: Call) -> Result<Job, SystemException> {
         let object = self.identify(&call).inspect_err(|refusal| {
-            self.shared.counters.count(Outcome::Refused, call.session.number());
+            self.shared.counters.count_stray(call.session.number());
             if *refusal != NO_SUCH_KEY && self.shared.complaints.allows() {
                 let why = match *refusal == OUT_OF_REACH {
                     true => "its key names a server outside every origin's `aliases` and `reach`",
@@ -104,7 +104,7 @@ impl Router {
         if call.agreed_in > Some(Version::V1_0) && call.dialect.version == Version::V1_0 {
             (call.request.version, call.dialect.version) = (Version::V1_1, Version::V1_1);
         }
-        Ok(Job::new(call, object, self.listener))
+        Ok(Job::new(&self.shared, call, object, self.listener))
     }
 
     #[inline]
@@ -124,14 +124,8 @@ impl Router {
     }
 
     #[inline]
-    fn finish(&self, Ended { job, result, .. }: Ended) -> Reply {
-        self.shared.counters.count(job.outcome, job.call.session.number());
-        debug!(
-            origin = self.shared.origin(&job.object).name,
-            operation = ?&*job.call.request.operation,
-            outcome = job.outcome.label(),
-            took = ?job.arrived.elapsed(),
-        );
-        result.unwrap_or_else(|failure| failure.exception().into())
+    fn finish(&self, ended: Ended) -> Reply {
+        observe::note(&self.shared, &ended);
+        ended.result.unwrap_or_else(|failure| failure.exception().into())
     }
 }

@@ -1,18 +1,21 @@
 //! What the gateway asks an object's server before a call: its interface, and its place.
 
-use orbgate_giop::{Completion, Ior, ReplyStatus, Request, Writer, text};
+use orbgate_giop::{Completion, Ior, ReplyStatus, Request, SystemException, Writer, text};
 use orbgate_orb::{Failure, Servant};
 
 use super::Router;
 use super::forwards::forward_reply;
+use crate::path::cache::DENIED;
 use crate::path::flight::Turn;
-use crate::path::{Ended, Job, Outcome, Shared, facts, forwarder};
+use crate::path::{Ended, Job, Outcome, facts, forwarder};
 use crate::rules::{Choice, HandlingId, InterfaceId};
 
 /// Why a call stops before it is sent.
 pub(super) enum Diverted {
     Forwarded(Ior),
     Failed(Failure),
+    /// A rule denies the call, or the object does not tell whether one does.
+    Denied(SystemException),
 }
 
 impl From<Failure> for Diverted {
@@ -23,17 +26,17 @@ impl From<Failure> for Diverted {
 
 impl Router {
     #[inline]
-    pub(super) fn choose(&self, Job { call, object, arrived, .. }: &Job) -> Choice {
-        let (Shared { rules, facts, .. }, operation) = (&*self.shared, &*call.request.operation);
+    pub(super) fn choose(&self, Job { call, object, arrived, rules, .. }: &Job) -> Choice {
+        let (facts, operation) = (&self.shared.facts, &*call.request.operation);
         let told =
             rules.interface_with_id(&object.type_id).and_then(|id| rules.find(id, operation));
-        if told.is_some() {
+        if told.is_some() && !rules.is_guarded(operation) {
             return Choice::Made(told);
         }
         match rules.choose(operation, &[]) {
             Choice::Ask(first) => {
                 let choice = facts.get(object, self.shared.clock.at(*arrived), |fact| {
-                    rules.choose(operation, &fact.answers)
+                    rules.choose(operation, fact.answers(rules))
                 });
                 choice.unwrap_or(Choice::Ask(first))
             }
@@ -57,6 +60,7 @@ impl Router {
                 job.ends(Outcome::Refused, Err(failure))
             }
             Err(Diverted::Failed(failure)) => job.ends(Outcome::Refused, Err(failure)),
+            Err(Diverted::Denied(exception)) => job.ends(Outcome::Denied, Ok(exception.into())),
             Err(Diverted::Forwarded(to)) => {
                 job.ends(Outcome::Refused, Ok(forward_reply(ReplyStatus::LOCATION_FORWARD, &to)))
             }
@@ -72,11 +76,12 @@ impl Router {
             let choice = match &answers {
                 None => self.choose(job),
                 Some(answers) => {
-                    self.shared.rules.choose(&job.call.request.operation, Vec::as_slice(answers))
+                    job.rules.choose(&job.call.request.operation, Vec::as_slice(answers))
                 }
             };
             match choice {
                 Choice::Made(handling) => return Ok(handling),
+                Choice::Denied => return Err(Diverted::Denied(DENIED)),
                 Choice::Ask(interface) => match self.ask(job, interface).await? {
                     Some(known) => answers.get_or_insert_default().extend(known),
                     None => return Ok(None),
@@ -106,7 +111,7 @@ impl Router {
     ) -> Result<Option<Vec<(InterfaceId, bool)>>, Diverted> {
         let (facts, now) = (&self.shared.facts, self.shared.clock.at(job.arrived));
         let known = || {
-            let answers = facts.get(&job.object, now, |fact| fact.answers.clone());
+            let answers = facts.get(&job.object, now, |fact| fact.answers(&job.rules).to_vec());
             answers.filter(|answers| answers.iter().any(|(asked, _)| *asked == interface))
         };
         let lead = match facts.questions.join((facts::key(&job.object)[..].into(), interface)) {
@@ -118,7 +123,7 @@ impl Router {
         }
         let Request { version, contexts, principal, .. } = job.call.request.clone();
         let mut id = Writer::in_place_of(&job.call.request.body);
-        id.string(&text::to_latin1(&self.shared.rules.interface(interface).id));
+        id.string(&text::to_latin1(&job.rules.interface(interface).id));
         // A server that wants credentials wants them for this question too.
         let request = Request {
             contexts,
@@ -135,11 +140,12 @@ impl Router {
         }
         let answer =
             reply.body.reader().bool().ok().filter(|_| reply.status == ReplyStatus::NO_EXCEPTION);
+        if answer.is_none() && job.rules.is_guarded(&job.call.request.operation) {
+            let own = reply.system_exception().unwrap_or(DENIED);
+            return Err(Diverted::Denied(SystemException { completed: Completion::No, ..own }));
+        }
         Ok(answer.map(|answer| {
-            facts.change(&job.object, now, |fact| {
-                fact.answers.retain(|(asked, _)| *asked != interface);
-                fact.answers.push((interface, answer));
-            });
+            facts.change(&job.object, now, |fact| fact.note_answer(&job.rules, interface, answer));
             known().unwrap_or_else(|| vec![(interface, answer)])
         }))
     }

@@ -10,7 +10,6 @@ use super::{OUT_OF_REACH, Router};
 use crate::mesh::wire::{Context, Receipt, Relay, Wire, remove_contexts};
 use crate::mesh::{Mesh, NOT_HOME};
 use crate::path::{Caller, Job, Shared, relay, ship};
-use crate::rules::HandlingId;
 
 /// The servant behind the mesh listener.
 pub(crate) struct Relayed {
@@ -52,9 +51,11 @@ impl Relayed {
         if relay.is_oneway {
             request.response = ResponseFlags::NONE;
         }
-        let caller = if agrees { Caller::Node } else { Caller::Stranger };
+        let caller = if agrees && !relay.is_check { Caller::Node } else { Caller::Stranger };
         let forwarded_from = relay.is_forwarded.then_some(origin.domain);
-        Ok((Job { caller, forwarded_from, ..Job::new(call, object, origin.listener) }, relay))
+        let (identity, job) =
+            (relay.identity.map(Arc::new), Job::new(shared, call, object, origin.listener));
+        Ok((Job { caller, forwarded_from, identity, ..job }, relay))
     }
 
     /// A forward goes back to the node, whose entries must lie where the object really is.
@@ -71,8 +72,8 @@ impl Relayed {
         // A lease is checked for when the call began, and this one begins only now that it is registered.
         let mut ended = router.prepare_and_invoke(Job { arrived: Instant::now(), ..job }).await;
         router.note_end(&mut ended);
-        let expires =
-            ended.expires.filter(|_| ended.job.handling == Some(HandlingId(relay.handling)));
+        let is_same_read = ended.job.read_rule().is_some_and(|rule| rule.id == relay.read);
+        let expires = ended.expires.filter(|_| is_same_read);
         let mut reply = router.finish(ended);
         if relay.fill.is_some() {
             let life = expires.unwrap_or_default().since(shared.clock.now());

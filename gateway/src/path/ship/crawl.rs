@@ -96,7 +96,8 @@ impl Crawl {
 
     /// An object whose interface is known is asked nothing that its own rules do not ship.
     async fn visit(&self, object: Named, depth: usize) {
-        let (Shared { rules, mesh, .. }, asked) = (&*self.router.shared, &self.asked.call.request);
+        let (rules, mesh, asked) =
+            (&self.asked.rules, &self.router.shared.mesh, &self.asked.call.request);
         let interface = rules.interface_with_id(&object.type_id);
         let is_wanted = |name: &&str| {
             let is_answered = depth == 0 && **name == *asked.operation;
@@ -144,8 +145,7 @@ impl Crawl {
 
     /// Lets only a shipped read be made, and registers the receiver for it first.
     fn admit(&self, job: &Job, registered: &mut Option<(Parcel, u32)>) -> Option<()> {
-        let (shared, handling) = (&self.router.shared, job.handling?);
-        let rule = shared.rules.shipped_read(handling)?;
+        let (shared, rule) = (&self.router.shared, job.handling()?.shipped_read()?);
         // The receiver would drop what it holds of an object when it learns of its forward.
         let ticket = self.receiver.as_ref().filter(|_| job.forwarded_from.is_none());
         if let Some(((ticket, _), mesh)) = ticket.zip(shared.mesh.as_ref()) {
@@ -154,7 +154,7 @@ impl Crawl {
             let version = mesh.domain_of(scopes[0]).register(&ticket, None, shared.clock.now())?;
             let (object, key) = (relay::whereabouts(shared, &job.object), job.object.key.clone());
             *registered =
-                Some((Parcel { object, key, handling: handling.0, ..Parcel::default() }, version));
+                Some((Parcel { object, key, read: rule.id, ..Parcel::default() }, version));
         }
         Some(())
     }
@@ -178,8 +178,8 @@ impl Crawl {
 /// The objects of the same origin in a reply, if they speak the call's version of GIOP.
 pub(super) fn references(shared: &Shared, Ended { job, result, .. }: &Ended) -> Vec<Named> {
     let reply = result.as_ref().ok().filter(|reply| reply.status == ReplyStatus::NO_EXCEPTION);
-    let found = reply.zip(job.handling).and_then(|(reply, handling)| {
-        shared.rules.handling(handling).plan.returned_references(&reply.body, job.call.dialect).ok()
+    let found = reply.zip(job.handling()).and_then(|(reply, handling)| {
+        handling.plan.returned_references(&reply.body, job.call.dialect).ok()
     });
     let object = |reference: Ior| {
         reference.iiop_profiles().find(|profile| profile.version >= job.call.dialect.version)?;

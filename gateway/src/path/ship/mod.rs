@@ -29,7 +29,7 @@ const PACKING_TIME: Duration = Duration::from_secs(2);
 /// Starts the shipment for a client's call that has ended, if it missed under a rule with `ship`.
 #[inline]
 pub(super) fn after(shared: &Arc<Shared>, ended: &Ended) {
-    if !shared.rules.shipped.is_empty()
+    if !ended.job.rules.shipped.is_empty()
         && matches!(ended.job.outcome, Outcome::Miss | Outcome::PartialHit | Outcome::PeerHit)
         && ended.job.caller == Caller::Client
     {
@@ -109,6 +109,6 @@ pub(super) async fn pack(shared: &Arc<Shared>, job: Job, ticket: OpenTicket) -> 
 
 /// A reply that belongs to one caller may hold iterators, so nothing follows from it.
 fn reach(shared: &Shared, ended: &Ended) -> Option<Reach> {
-    let reach = shared.read_rule(&ended.job)?.ship.filter(|_| ended.is_shared)?;
+    let reach = ended.job.read_rule()?.ship.filter(|_| ended.is_shared)?;
     Some(Reach { bytes: reach.bytes.min(shared.shipments.most_bytes), ..reach })
 }

@@ -1,28 +1,35 @@
-//! Starts a gateway: reads what the configuration names, listens, and hands out references.
+//! A gateway's life: it starts from a configuration, reloads its rules, and stops.
 
+mod sockets;
+
+use std::collections::BTreeSet;
 use std::io::{self, Write};
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use orbgate_giop::{Address, IiopProfile, Ior, ObjectUrl};
-use orbgate_orb::{Client, Server};
-use tokio::net::{TcpListener, TcpSocket};
+use futures_channel::oneshot;
+use futures_util::future::{FutureExt, join_all};
+use orbgate_giop::{IiopProfile, Ior, ObjectUrl, Version};
+use orbgate_orb::{Client, Servant, Server};
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
 use toml::Spanned;
+use tracing::{info, warn};
 
-use crate::config::{self, Parsed, unplaced};
+use crate::admin::{self, Admin, Guard};
+use crate::config::{self, Tls};
 use crate::mesh::Campaign;
-use crate::path::{Relayed, Router, Shared};
-use crate::reference::{Hosts, Listener, Origins};
+use crate::path::{Control, Relayed, Router, Shared};
+use crate::reference::{Hosts, Origins, Root};
 use crate::rules::Rules;
 use crate::workers::{Worker, cores};
-use crate::{Config, Error, admin};
+use crate::{Config, Error};
+use sockets::{Sockets, bind};
 
-const DEFAULT_PORT: u16 = 2810;
-/// Clients connect in storms after an outage, and Tango's give a connect 100 ms.
-const BACKLOG: u32 = 4096;
 /// Each sweep takes a 256th of the store, so a dead entry is freed within some eight seconds.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const SWEEPS: usize = 8;
@@ -32,7 +39,7 @@ const BASE_STACK: usize = 2 << 20;
 /// What one level of nested values may take, unoptimised. Stack that is not used costs nothing.
 const STACK_PER_LEVEL: usize = 8 << 10;
 
-/// A running gateway, on threads of its own. Dropping it stops them.
+/// A running gateway, on threads of its own. Dropping it stops them without waiting for calls.
 pub struct Gateway {
     /// It ends first, so that the node is nobody's home by the time that it stops answering.
     campaign: Option<Campaign>,
@@ -40,60 +47,143 @@ pub struct Gateway {
     workers: Vec<Worker>,
     shared: Arc<Shared>,
     admin: Option<SocketAddr>,
+    is_stopping: Arc<AtomicBool>,
+    /// The listeners for clients, and then that of the mesh.
+    servers: [Vec<Serving>; 2],
+    /// What it was started with, and a reload cannot change. The lock keeps reloads apart.
+    fixed: Mutex<toml::Table>,
+    nesting_depth: usize,
+    drain_time: Duration,
 }
+
+/// A listener's task. Dropping the sender makes it finish.
+type Serving = (oneshot::Sender<()>, JoinHandle<()>);
 
 impl Gateway {
     /// Starts a gateway. When this returns, it takes calls and its IOR files are written.
     pub fn start(config: &Config) -> Result<Self, Error> {
         let (settings, hosts) = (&config.settings, Hosts::of_this_machine());
-        let (rules, limits) = (Rules::compile(config)?, settings.limits.for_orb());
+        let (nesting_depth, limits) = (settings.limits.nesting_depth(), settings.limits.for_orb());
+        let rules = Rules::compile(config, nesting_depth)?;
+        let (token, Tls { clients: tls, origins: origin_tls, mesh: mesh_tls }) =
+            (config.admin_token()?, config.tls()?);
         let workers = start_workers(config).map_err(no_thread)?;
         let handles: Vec<Handle> = workers.iter().map(|worker| worker.handle.clone()).collect();
         let (chores, servers) = (&handles[0], &handles[1..]);
         let _inside = chores.enter();
 
-        let mut sockets = Sockets { config, hosts: &hosts, bound: Vec::new() };
-        sockets.listener(None)?;
+        let mut sockets = Sockets::new(config, &hosts)?;
         let mut roots = Vec::new();
-        for origin in &settings.origins {
-            roots.push((resolve(config, origin, chores)?, sockets.listener(Some(origin))?));
+        for (origin, tls) in settings.origins.iter().zip(origin_tls) {
+            let (ior, listener) =
+                (resolve(config, origin, chores)?, sockets.listener(Some(origin))?);
+            roots.push(Root { ior, listener, tls });
         }
         let admin = settings.admin.as_ref().map(|address| bind(config, address)).transpose()?;
-        let (listeners, sockets): (Vec<_>, Vec<_>) =
-            sockets.bound.into_iter().map(|(_, bound, socket)| (bound, socket)).unzip();
+        let (listeners, sockets) = sockets.finish();
         let mesh = settings.mesh.as_ref().map(Spanned::get_ref);
         let mesh_socket =
             mesh.and_then(config::Mesh::listen).map(|at| bind(config, at)).transpose()?;
         let public = hosts.public_address();
         let others = admin.iter().chain(&mesh_socket).map(|(_, address)| *address);
         let origins = Origins::new(config, roots, listeners, others, hosts)?;
-        let shared = Arc::new(Shared::new(config, rules, origins, &limits)?);
-        let mut gateway = Self { campaign: None, workers, shared: shared.clone(), admin: None };
+        let shared = Arc::new(Shared::new(config, rules, origins, (&limits, mesh_tls))?);
+        let mut gateway = Self {
+            campaign: None,
+            workers,
+            shared: shared.clone(),
+            admin: None,
+            is_stopping: Arc::default(),
+            servers: Default::default(),
+            fixed: config.fixed().into(),
+            nesting_depth,
+            drain_time: settings.drain_time(),
+        };
         write_ior_files(config, &shared.origins)?;
 
         let serve = |server: Server, socket| {
-            chores.spawn(server.on_workers(servers.to_vec()).serve(socket));
+            let (stop, stopped) = oneshot::channel();
+            (
+                stop,
+                chores.spawn(
+                    server.on_workers(servers.to_vec()).serve_until(socket, stopped.map(drop)),
+                ),
+            )
         };
         // The first client must find the homes known.
         if let (Some(node), Some(mesh), Some((socket, bound))) = (&shared.mesh, mesh, mesh_socket) {
             gateway.campaign =
                 node.start(&shared, mesh, mesh.advertised(bound, public)).map_err(no_thread)?;
             let relayed = Relayed::new(shared.clone(), node.clone());
-            serve(node.server(shared.clone(), relayed, limits.clone()), socket);
+            gateway.servers[1]
+                .push(serve(node.server(shared.clone(), relayed, limits.clone()), socket));
         }
         // On a single core, the peer could not answer meanwhile.
         let polls = settings.busy_poll.unwrap_or(cores() > 1);
         let busy_poll = if polls { BUSY_POLL } else { Duration::ZERO };
         for (listener, socket) in sockets.into_iter().enumerate() {
-            let router = Router::new(shared.clone(), listener);
-            serve(Server::new(router, limits.clone()).busy_poll(busy_poll), socket);
+            let control = Control(settings.control.unwrap_or(true).then(|| shared.clone()));
+            let server =
+                Server::new(Router::new(shared.clone(), listener).wrap(control), limits.clone());
+            gateway.servers[0]
+                .push(serve(server.busy_poll(busy_poll).with_tls(tls.clone()), socket));
         }
         chores.spawn(sweep(shared.clone()));
-        gateway.admin = admin.map(|(socket, address)| {
-            chores.spawn(admin::serve(socket, shared.clone()));
-            address
-        });
+        if let Some(((socket, address), setting)) = admin.zip(settings.admin.as_ref()) {
+            let (is_stopping, advising) = (gateway.is_stopping.clone(), Arc::default());
+            let guard = Guard::new(token, &setting.get_ref().0.host);
+            chores.spawn(admin::serve(socket, Admin { shared, is_stopping, advising }, guard));
+            gateway.admin = Some(address);
+        }
         Ok(gateway)
+    }
+
+    /// Puts the rules and the IDL of `config` in force, and drops the entries whose rule has changed.
+    /// Connections and calls go on. After an error, all is as it was.
+    pub fn reload(&self, config: &Config) -> Result<(), Error> {
+        let fixed = self.fixed.lock();
+        let rules =
+            Rules::compile(config, self.nesting_depth).inspect_err(|_| self.count_reload(false))?;
+        let (sender, done) = mpsc::channel();
+        self.workers[0]
+            .handle
+            .spawn(self.shared.clone().reload(rules, move |is_new| _ = sender.send(is_new)));
+        let is_new = done.recv().map_err(|_| Error::new("the gateway has stopped"))?;
+        let asked = config.fixed();
+        for key in BTreeSet::from_iter(fixed.keys().chain(asked.keys())) {
+            if fixed.get(key) != asked.get(key) {
+                warn!("`{key}` has changed, and takes effect only at a restart");
+            }
+        }
+        self.count_reload(true);
+        match is_new {
+            true => info!("reloaded: {} reads have a rule", self.shared.rules().reads().count()),
+            false => info!("reloaded: the rules and the IDL are as they were"),
+        }
+        Ok(())
+    }
+
+    pub(crate) fn count_reload(&self, has_succeeded: bool) {
+        let counters = &self.shared.counters;
+        (if has_succeeded { &counters.reloads } else { &counters.failed_reloads })
+            .fetch_add(1, Relaxed);
+    }
+
+    /// Takes no more calls, waits for those in flight for at most `drain_time`, and closes.
+    pub fn stop(mut self) {
+        self.is_stopping.store(true, Relaxed);
+        info!("stopping");
+        let (groups, (sender, done)) = (std::mem::take(&mut self.servers), mpsc::channel());
+        self.workers[0].handle.spawn(async move {
+            // The calls of its clients may need the mesh.
+            for group in groups {
+                join_all(Vec::from_iter(group.into_iter().map(|(_stop, task)| task))).await;
+            }
+            sender.send(())
+        });
+        if done.recv_timeout(self.drain_time).is_err() {
+            warn!("`drain_time` has passed, so the calls still in flight are cut off");
+        }
     }
 
     /// The reference that clients use in place of that of the origin called `name`.
@@ -121,7 +211,7 @@ impl Gateway {
             // The listener's first origin also answers to its own, shorter key.
             let is_first =
                 origins.all[..position].iter().all(|other| other.listener != origin.listener);
-            if let Some(profile) = reference.iiop_profiles().next() {
+            if let Some(profile) = reference.iiop_profiles().find(|it| it.address.port != 0) {
                 let key = if is_first { origin.root_key.clone() } else { profile.key.clone() };
                 writeln!(out, "{}", IiopProfile { key, ..profile }.to_corbaloc())?;
             }
@@ -130,9 +220,9 @@ impl Gateway {
             writeln!(out, "This is node {} of a mesh.", mesh.name)?;
         }
         if let Some(address) = self.admin {
-            writeln!(out, "Admin: http://{address}/metrics")?;
+            writeln!(out, "Admin: http://{address}/")?;
         }
-        describe(&self.shared.rules, out)
+        describe(&self.shared.rules(), out)
     }
 }
 
@@ -154,72 +244,12 @@ pub(crate) fn describe(rules: &Rules, out: &mut impl Write) -> io::Result<()> {
     lines.iter().try_for_each(|line| writeln!(out, "  {line}"))
 }
 
-type Setting = Spanned<Parsed<Address>>;
-
-/// The listeners for clients. The first is that of the top-level `listen`.
-struct Sockets<'a> {
-    config: &'a Config,
-    hosts: &'a Hosts,
-    bound: Vec<(Address, Listener, TcpListener)>,
-}
-
-impl Sockets<'_> {
-    /// The position of an origin's listener, which is bound if it is new.
-    fn listener(&mut self, origin: Option<&config::Origin>) -> Result<usize, Error> {
-        let settings = &self.config.settings;
-        let default =
-            unplaced(Parsed(Address { host: "127.0.0.1".to_owned(), port: DEFAULT_PORT }));
-        let (listen, advertise) = match origin {
-            Some(config::Origin { listen: Some(listen), advertise, .. }) => (listen, advertise),
-            Some(_) => return Ok(0),
-            None => (settings.listen.as_ref().unwrap_or(&default), &settings.advertise),
-        };
-        let asked = listen.get_ref().0.clone();
-        if let Some(known) =
-            self.bound.iter().position(|(other, ..)| *other == asked && asked.port != 0)
-        {
-            return Ok(known);
-        }
-        let (socket, bound) = bind(self.config, listen)?;
-        let set = advertise.as_ref().map(|address| address.get_ref().0.clone());
-        let port =
-            set.as_ref().map(|set| set.port).filter(|port| *port != 0).unwrap_or(bound.port());
-        let general = settings.advertise.as_ref().map(|address| address.get_ref().0.host.clone());
-        let host = set.map(|set| set.host).or(general).unwrap_or_else(|| {
-            // Nobody can dial "any address".
-            let public =
-                self.hosts.public_address().map_or("localhost".to_owned(), |ip| ip.to_string());
-            if bound.ip().is_unspecified() { public } else { asked.host.clone() }
-        });
-        self.bound.push((asked, Listener { bound, advertised: Address { host, port } }, socket));
-        Ok(self.bound.len() - 1)
-    }
-}
-
-fn bind(config: &Config, setting: &Setting) -> Result<(TcpListener, SocketAddr), Error> {
-    let address = &setting.get_ref().0;
-    let listen = || {
-        let resolved = (address.host.as_str(), address.port)
-            .to_socket_addrs()?
-            .min_by_key(SocketAddr::is_ipv6);
-        let resolved = resolved.ok_or(io::ErrorKind::AddrNotAvailable)?;
-        let socket = if resolved.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-        socket.set_reuseaddr(true)?;
-        socket.bind(resolved)?;
-        let bound = socket.local_addr()?;
-        Ok((socket.listen(BACKLOG)?, bound))
-    };
-    listen().map_err(|error: io::Error| {
-        config.mistake(setting, format!("cannot listen on {address}: {error}"))
-    })
-}
-
 fn no_thread(error: io::Error) -> Error {
     Error::new(format!("cannot start a thread: {error}"))
 }
 
 fn start_workers(config: &Config) -> io::Result<Vec<Worker>> {
-    let threads = config.settings.threads.map_or_else(cores, |threads| threads.get().into());
+    let threads = config.settings.threads();
     let stack = BASE_STACK + STACK_PER_LEVEL * config.settings.limits.nesting_depth();
     let servers = (0..threads).map(|_| Worker::start("orbgate-worker", stack));
     [Worker::start("orbgate-chores", BASE_STACK)].into_iter().chain(servers).collect()
@@ -234,9 +264,17 @@ fn resolve(config: &Config, origin: &config::Origin, runtime: &Handle) -> Result
         sender.send(client.resolve(url).await.map_err(|error| error.to_string()))
     });
     let found = receiver.recv().unwrap_or_else(|error| Err(error.to_string()));
-    let usable = |found: Ior| match found.addresses().is_empty() {
-        true => Err("the name stands for an object with no plain IIOP address".to_owned()),
-        false => Ok(found),
+    let usable = |found: Ior| {
+        origin.check_root(&found)?;
+        if config.settings.tls.is_some()
+            && found.iiop_profiles().any(|it| it.version == Version::V1_0)
+        {
+            return Err(
+                "IIOP 1.0 cannot offer TLS to clients; in a URL, write 1.2@ before the host"
+                    .to_owned(),
+            );
+        }
+        Ok(found)
     };
     found.and_then(usable).map_err(|cause| config.mistake(&origin.reference, cause))
 }

@@ -1,0 +1,201 @@
+//! The end of every call: it is counted, shown to those who watch, and noted for advice.
+
+use std::hash::BuildHasher;
+use std::time::Duration;
+
+use orbgate_giop::{Body, Reply, ReplyStatus, text};
+use orbgate_idl::Part;
+use tracing::debug;
+
+use super::{Ended, Job, Outcome, Shared, facts, read, write};
+use crate::advice::{Role, Said, Sighting};
+use crate::reference::Named;
+use crate::rules::{Action, Choice, Handling, HandlingId};
+use crate::watch::{Line, Series, printable};
+
+/// A larger body is hashed as it is. Its padding may then look like a change, which errs on the safe side.
+const MAX_WALKED: usize = 16 << 10;
+/// Larger arguments are not shown.
+const MAX_SHOWN: usize = 64 << 10;
+
+#[inline]
+pub(super) fn note(shared: &Shared, ended: &Ended) {
+    let (job, took) = (&ended.job, ended.job.arrived.elapsed());
+    series(shared, job, |series| {
+        series.count(job.outcome, took, job.call.session.number());
+        if shared.tails.are_open() {
+            show(shared, series, ended, took);
+        }
+    });
+    if shared.observes && !job.outcome.is_hit() {
+        sight(shared, ended, took);
+    }
+    debug!(
+        origin = shared.origin(&job.object).name,
+        operation = printable(job.call.request.operation.as_bytes()),
+        outcome = job.outcome.label(),
+        ?took,
+    );
+}
+
+/// Finds the series of a call.
+#[inline]
+pub(super) fn series(shared: &Shared, job: &Job, with: impl FnOnce(&Series)) {
+    let origin = &shared.origin(&job.object).name;
+    let Some(id) = job.handling.or_else(|| guess(shared, job)) else {
+        return with(&shared.counters.of_unknown(origin, &job.call.request.operation));
+    };
+    with(job.rules.series(id, job.object.site.origin).get_or_init(|| {
+        let handling = job.rules.handling(id);
+        let interface = handling.interface.map_or("Object", |id| &job.rules.interface(id).name);
+        shared.counters.of_known([origin, interface, &handling.plan.operation().name])
+    }));
+}
+
+/// The operation of a call that was handled without knowing it.
+fn guess(shared: &Shared, Job { call, object, rules, arrived, .. }: &Job) -> Option<HandlingId> {
+    let operation = &*call.request.operation;
+    let confirmed = || {
+        let now = shared.clock.at(*arrived);
+        match shared.facts.get(object, now, |fact| rules.choose(operation, fact.answers(rules)))? {
+            Choice::Made(handling) => handling,
+            _ => None,
+        }
+    };
+    let told = rules.interface_with_id(&object.type_id).and_then(|id| rules.find(id, operation));
+    told.or_else(|| rules.guess(operation)).or_else(confirmed)
+}
+
+#[cold]
+fn show(shared: &Shared, series: &Series, Ended { job, result, .. }: &Ended, took: Duration) {
+    let (request, [origin, interface, _]) = (&job.call.request, &series.labels);
+    let exception = match result {
+        Ok(reply) if reply.status == ReplyStatus::USER_EXCEPTION => {
+            Some(reply.body.reader().string().unwrap_or_default().to_vec())
+        }
+        Ok(reply) => reply.system_exception().map(|it| text::to_latin1(&it.name)),
+        Err(failure) => Some(text::to_latin1(&failure.exception().name)),
+    };
+    let line = Line {
+        time: humantime::format_rfc3339_millis(std::time::SystemTime::now()).to_string(),
+        client: job.call.session.client().map(|it| it.to_string()).unwrap_or_default(),
+        origin: origin.clone(),
+        interface: interface.clone(),
+        operation: printable(request.operation.as_bytes()),
+        object: printable(&job.object.key),
+        outcome: job.outcome.label().to_owned(),
+        seconds: took.as_secs_f64(),
+        exception: exception.as_deref().map(printable),
+        arguments: None,
+    };
+    shared.tails.show(line, || {
+        let size = request.body.bytes().len();
+        let handling = job.handling.or_else(|| guess(shared, job)).filter(|_| size <= MAX_SHOWN);
+        let plan = handling.map(|id| &job.rules.handling(id).plan);
+        let decoded = plan.and_then(|plan| {
+            plan.to_json(Part::Arguments, &request.body, job.call.dialect, 128 * MAX_SHOWN).ok()
+        });
+        decoded.map_or_else(|| format!("{size} bytes, not decoded").into(), Into::into)
+    });
+}
+
+fn sight(shared: &Shared, ended: &Ended, took: Duration) -> Option<()> {
+    let (job, reply) = (&ended.job, ended.result.as_ref().ok());
+    let role = match job.outcome {
+        Outcome::Undeclared => Role::Undeclared,
+        Outcome::Write => Role::Write,
+        Outcome::Miss | Outcome::ShadowMiss | Outcome::ShadowHit | Outcome::ShadowWrong => {
+            // An undeclared call does not end a weak entry, so no rule for it can do that harm.
+            job.read_rule().filter(|rule| rule.consistency.is_strong()).map(|_| Role::Read)?
+        }
+        _ => return None,
+    };
+    let (origin, start) = (shared.origin(&job.object), shared.clock.at(job.arrived));
+    let mut sighting = Sighting {
+        handling: job.handling.or_else(|| guess(shared, job)),
+        role,
+        domain: origin.domain as u32,
+        connection: job.call.session.number() as u32,
+        start,
+        end: start + took + if write::may_go_on(ended) { origin.settle } else { Duration::ZERO },
+        seconds: took.as_secs_f32(),
+        object: hash_object(shared, &job.object),
+        named: [0; 2],
+        arguments: [0; 6],
+        said: Said::Nothing,
+    };
+    if let Some(handling) = sighting.handling.map(|id| job.rules.handling(id)) {
+        let is_walked = note_arguments(shared, job, handling, &mut sighting).is_some();
+        if role != Role::Write {
+            sighting.said = match reply {
+                _ if role == Role::Undeclared && read::is_private(&job.call.request, reply) => {
+                    Said::Private
+                }
+                Some(reply) if is_walked => said(shared, ended, handling, reply),
+                _ => Said::Nothing,
+            };
+        }
+    }
+    job.rules.sightings.push(sighting);
+    Some(())
+}
+
+fn note_arguments(
+    shared: &Shared,
+    job: &Job,
+    handling: &Handling,
+    sighting: &mut Sighting,
+) -> Option<()> {
+    let (body, dialect, plan) = (&job.call.request.body, job.call.dialect, &handling.plan);
+    let last = sighting.arguments.len() - 1;
+    sighting.arguments[last] = job.identity.as_ref().map_or(0, |it| shared.hasher.hash_one(it));
+    let has_references =
+        hash_values(shared, (job, handling), Part::Arguments, body, |at, hash| {
+            let slot = &mut sighting.arguments[at.map_or(last, |at| at.min(last))];
+            *slot = shared.hasher.hash_one((*slot, hash));
+        })?;
+    if has_references {
+        let parameters: Vec<usize> = match handling.action(body, dialect).ok()? {
+            Some(Action::Write(rule)) => rule.arguments.clone(),
+            _ => (0..plan.operation().parameters.len()).collect(),
+        };
+        let objects = parameters.into_iter().map(|at| write::objects_in(shared, handling, job, at));
+        for (slot, object) in sighting.named.iter_mut().zip(objects.flatten().flatten()) {
+            *slot = hash_object(shared, &object);
+        }
+    }
+    Some(())
+}
+
+fn said(shared: &Shared, ended: &Ended, handling: &Handling, reply: &Reply) -> Said {
+    let (part, kind): (_, fn(u64) -> Said) = match reply.status {
+        _ if ended.findings.is_some_and(|found| found.out_references) => return Said::OutReference,
+        ReplyStatus::NO_EXCEPTION => (Part::Results, Said::Results),
+        ReplyStatus::USER_EXCEPTION => (Part::Exception, Said::Exception),
+        _ => return Said::Nothing,
+    };
+    let mut all = 0;
+    let add = |_, hash| all = shared.hasher.hash_one((all, hash));
+    hash_values(shared, (&ended.job, handling), part, &reply.body, add)
+        .map_or(Said::Nothing, |_| kind(all))
+}
+
+/// Gives `each` the hashes of a body's values. Returns whether a reference was among them.
+fn hash_values(
+    shared: &Shared,
+    (job, handling): (&Job, &Handling),
+    part: Part,
+    body: &Body,
+    mut each: impl FnMut(Option<usize>, u64),
+) -> Option<bool> {
+    let mut hash = |at, bytes: &[u8]| each(at, shared.hasher.hash_one(bytes));
+    if body.bytes().len() > MAX_WALKED {
+        hash(None, body.bytes());
+        return Some(false);
+    }
+    handling.plan.values(part, body, job.call.dialect, hash).ok().map(|found| found.references)
+}
+
+fn hash_object(shared: &Shared, object: &Named) -> u64 {
+    shared.hasher.hash_one(&facts::key(object)[..])
+}
