@@ -26,7 +26,7 @@ def serve_customer(branch: Any, books: dict[str, int], dice: random.Random) -> N
         account.deposit(cents)
         books[name] += cents
     elif errand < 0.14:
-        branch.transfer(account, branch.find(other), cents)
+        branch.books.transfer(account, branch.find(other), cents)
         books[name] -= cents
         books[other] += cents
     elif errand < 0.19:
@@ -35,9 +35,9 @@ def serve_customer(branch: Any, books: dict[str, int], dice: random.Random) -> N
             rest.next_one()
             rest.destroy()
     elif errand < 0.25:
-        branch.clock()
+        branch.books.clock()
     elif errand < 0.6:
-        check("the total", branch.total(), sum(books.values()))
+        check("the total", branch.books.total(), sum(books.values()))
     else:
         check("a limit", account.credit_limit(dice.choice(TELLERS)), books[name] // 2)
 

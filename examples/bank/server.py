@@ -53,19 +53,10 @@ class Account(Bank__POA.Account):  # type: ignore[name-defined]
         self.amounts.append(cents)
 
 
-class Branch(Bank__POA.Branch):  # type: ignore[name-defined]
-    def __init__(self) -> None:
-        self.accounts = {f"customer{n}": Account(f"customer{n}") for n in range(20)}
-
-    def find(self, name: str) -> Any:
-        query()
-        if name not in self.accounts:
-            raise Bank.NoSuchAccount(name)
-        return self.accounts[name]._this()
-
+class Ledger(Bank__POA.Ledger):  # type: ignore[name-defined]
     def total(self) -> int:
         query()
-        return sum(sum(account.amounts) for account in self.accounts.values())
+        return sum(sum(account.amounts) for account in accounts.values())
 
     def clock(self) -> float:
         return time.time()
@@ -75,6 +66,19 @@ class Branch(Bank__POA.Branch):  # type: ignore[name-defined]
         poa.reference_to_servant(payee).deposit(cents)
 
 
+class Branch(Bank__POA.Branch):  # type: ignore[name-defined]
+    def _get_books(self) -> Any:
+        return ledger._this()
+
+    def find(self, name: str) -> Any:
+        query()
+        if name not in accounts:
+            raise Bank.NoSuchAccount(name)
+        return accounts[name]._this()
+
+
+accounts = {f"customer{n}": Account(f"customer{n}") for n in range(20)}
+ledger = Ledger()
 orb = CORBA.ORB_init([*sys.argv, "-ORBendPoint", "giop:tcp:127.0.0.1:"])
 poa = orb.resolve_initial_references("RootPOA")
 poa.the_POAManager.activate()

@@ -11,7 +11,7 @@ use crate::{PATIENCE, wait_until};
 /// A child process. Dropping it kills it.
 pub struct Process {
     child: Child,
-    lines: Receiver<String>,
+    lines: Mutex<Receiver<String>>,
     log: Arc<Mutex<String>>,
 }
 
@@ -28,7 +28,7 @@ impl Process {
         each_line(child.stderr.take().unwrap(), move |line| {
             *written.lock().unwrap() += &(line + "\n")
         });
-        Self { child, lines, log }
+        Self { child, lines: lines.into(), log }
     }
 
     /// Runs a program that must succeed, and returns its output.
@@ -57,7 +57,7 @@ impl Process {
     /// The same, for work that is known to take longer than [`PATIENCE`].
     #[track_caller]
     pub fn hear_within(&mut self, time: Duration) -> String {
-        match self.lines.recv_timeout(time) {
+        match self.lines.get_mut().unwrap().recv_timeout(time) {
             Ok(line) => line,
             Err(error) => panic!("no line came ({error}); the log:\n{}", self.log()),
         }
@@ -84,6 +84,13 @@ impl Process {
     /// The process id.
     pub fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    /// A field of its status, in bytes: `VmRSS` for now, `VmHWM` for the peak.
+    pub fn resident(&self, field: &str) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let line = status.lines().find(|line| line.starts_with(field)).unwrap();
+        line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0
     }
 
     /// Sends a signal, such as `STOP`.

@@ -5,13 +5,16 @@ use orbgate_giop::typecode::{Basic, Opaque, Type, TypeId, Types};
 use orbgate_idl::{Direction, Operation};
 
 const CHANGING: &str = "abort accept acknowledge acquire activate add allocate append apply assign \
-    attach begin bind book buy cancel change charge clear close cmd command commit configure connect \
-    create credit deactivate debit decrement delete deposit deregister destroy detach disable \
-    disconnect do enable end exec execute flush increment init insert invoke kill lock log login \
-    logout make modify move new next notify open pay place pop post publish pull push put rebind \
-    register release remove rename reserve reset restart resume rollback run save sell send set \
-    shutdown start stop store submit subscribe suspend take toggle transfer unbind unlock \
-    unregister unsubscribe update withdraw write";
+    attach begin bind cancel change clear cmd commit configure connect create deactivate decrement \
+    delete deregister destroy detach disable disconnect do enable exec execute flush increment init \
+    insert invoke kill make modify move new next notify pop publish pull push put rebind register \
+    remove rename reset restart resume rollback save send set shutdown submit subscribe suspend take \
+    toggle unbind unlock unregister unsubscribe update withdraw write";
+/// These are nouns too, as they are before a [`PROPERTY`] in `credit_limit` or `start_time`.
+const AMBIGUOUS: &str = "book buy charge close command credit debit deposit end lock log login logout \
+    open pay place post release reserve run sell start stop store transfer";
+const PROPERTY: &str =
+    "count date fee history info level limit list name price rate size state status time";
 const ASKING: &str =
     "can count describe exists fetch find get has is list lookup query read resolve search";
 /// Not `user` or `session`: an answer often depends on those.
@@ -37,13 +40,17 @@ fn is_in(list: &str, word: &str) -> bool {
 pub(super) fn sounds_like_asking(operation: &Operation) -> bool {
     let words = words(&operation.name);
     // As in `getAndSet`, or `find_or_create`.
-    let goes_on = words.windows(2).any(|two| is_in("and or", &two[0]) && is_in(CHANGING, &two[1]));
+    let goes_on = words.windows(2).any(|two| {
+        is_in("and or", &two[0]) && (is_in(CHANGING, &two[1]) || is_in(AMBIGUOUS, &two[1]))
+    });
     words.first().is_some_and(|first| is_in(ASKING, first)) && !goes_on
 }
 
 pub(super) fn sounds_like_changing(operation: &Operation) -> bool {
-    !sounds_like_asking(operation)
-        && words(&operation.name).iter().any(|word| is_in(CHANGING, word))
+    let words = words(&operation.name);
+    let is_property = words.last().is_some_and(|last| is_in(PROPERTY, last));
+    let is_verb = |word: &String| is_in(CHANGING, word) || (is_in(AMBIGUOUS, word) && !is_property);
+    !sounds_like_asking(operation) && words.iter().any(is_verb)
 }
 
 pub(super) fn sounds_like_a_caller(parameter: &str) -> bool {

@@ -102,7 +102,8 @@ impl StorageBackend for Medium {
             return Err(io::Error::new(ErrorKind::InvalidData, "a page lies past the end").into());
         }
         for (start, part) in parts(offset, out.len()) {
-            match { self.state.lock().extents.find(start) } {
+            let extent = self.state.lock().extents.find(start);
+            match extent {
                 Some(place) => read_sparse(&self.file, place, &mut out[part])?,
                 None => out[part].fill(0),
             }

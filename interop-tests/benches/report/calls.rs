@@ -42,6 +42,9 @@ pub(crate) fn run() {
     bench.latency("Forwarded, small", "HAProxy", [(forwarded, small), (&proxied, small)]);
     let sides = [(&sleepy_forwarding.references[0], small), (&proxied, small)];
     bench.latency("Forwarded, no `busy_poll`", "HAProxy", sides);
+    let observing = gateway("passes = ['get']");
+    let sides = [(&observing.references[0], small), (&proxied, small)];
+    bench.latency("Forwarded and observed", "HAProxy", sides);
     let large = "blob 1048576 1 100";
     bench.latency("Forwarded, 1 MiB", "HAProxy", [(forwarded, large), (&proxied, large)]);
     let new = "greet 0 1 2000";

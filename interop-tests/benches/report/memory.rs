@@ -28,13 +28,6 @@ pub(crate) fn run() {
     }
 }
 
-/// A field of the process's status, in bytes: `VmRSS` for now, `VmHWM` for the peak.
-fn resident(gateway: &Gateway, field: &str) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", gateway.process.id())).unwrap();
-    let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0
-}
-
 fn idle_connections(origin: &Ior) {
     const CONNECTIONS: usize = 5000;
     for (case, rule) in [("a hit", CACHING), ("a forwarded call", "passes = ['*']")] {
@@ -45,9 +38,9 @@ fn idle_connections(origin: &Ior) {
             assert_eq!(talk.call(request).system_exception(), None);
             talk
         };
-        let (_first, before) = (used(0), resident(&gateway, "VmRSS"));
+        let (_first, before) = (used(0), gateway.process.resident("VmRSS"));
         let _open: Vec<Talk> = (0..CONNECTIONS).map(used).collect();
-        let each = (resident(&gateway, "VmRSS") - before) / CONNECTIONS as f64 / 1024.0;
+        let each = (gateway.process.resident("VmRSS") - before) / CONNECTIONS as f64 / 1024.0;
         println!("| Each of {CONNECTIONS} connections, idle after {case} | {each:.1} KiB |");
     }
 }
@@ -57,12 +50,12 @@ fn entries(origin: &Ior) {
     // The rule and the operation, the object, no context, and the length of the name.
     const KEY: usize = 8 + (11 + "Root".len()) + 1 + 4;
     let gateway = Gateway::for_cells(origin, "cache.memory = '256MiB'", CACHING);
-    let before = resident(&gateway, "VmRSS");
+    let before = gateway.process.resident("VmRSS");
     // More than fit, so that the history of evicted keys counts too.
     Pipeline::open(&gateway.references[0]).call_each("greet", (ENTRIES..2 * ENTRIES).map(name));
     let (held, own) = (gateway.metric("cache_entries"), KEY + 7 + 4 + "hello 1000000\0".len());
     assert!(held < ENTRIES as u64);
-    let each = (resident(&gateway, "VmRSS") - before) / held as f64 - own as f64;
+    let each = (gateway.process.resident("VmRSS") - before) / held as f64 - own as f64;
     println!("| Each of {held} entries of a full cache, beyond key and body | {each:.0} bytes |");
 }
 
@@ -80,7 +73,7 @@ fn churn(origin: &Ior, policy: &str, arenas: Option<&str>) {
         let arguments = names.map(|name| Body::build(|w| w.string(name.as_bytes())));
         clients[wave % 2].call_each("greet", arguments);
     }
-    let (peak, held) = (resident(&gateway, "VmHWM") / MIB, gateway.metric("cache_bytes"));
+    let (peak, held) = (gateway.process.resident("VmHWM") / MIB, gateway.metric("cache_bytes"));
     assert!(held > 120 << 20, "the cache is not full");
     let arenas = arenas.map(|arenas| format!(", `MALLOC_ARENA_MAX={arenas}`")).unwrap_or_default();
     println!("| Peak under churn: `memory` 128 MiB, {policy}{arenas} | {peak:.0} MiB |");
@@ -90,14 +83,14 @@ fn large_reply(origin: &Ior, mebibytes: u32) {
     let gateway = Gateway::for_cells(origin, "", "passes = ['*']");
     let (mut client, size) = (Orb::OmniOrb.probe_client(), (mebibytes << 20).to_string());
     client.ask(format!("blob {} 1", gateway.ior()));
-    let before = resident(&gateway, "VmRSS");
+    let before = gateway.process.resident("VmRSS");
     let [[through], [direct]] = interleave(5, |side| {
         let (object, started) = ([&gateway.references[0], origin][side], Instant::now());
         assert_eq!(client.ask(format!("blob {object} {size}")), size);
         [started.elapsed().as_secs_f64() * 1e3]
     });
     let (time, ratio) = (through.median(), through.over(&direct));
-    let (peak, size) = ((resident(&gateway, "VmHWM") - before) / MIB, f64::from(mebibytes));
+    let (peak, size) = ((gateway.process.resident("VmHWM") - before) / MIB, f64::from(mebibytes));
     let (time_each, peak_each) = (time / size, peak / size);
     println!(
         "| {size} MiB | {time:.0} ms | {time_each:.2} ms | {ratio} | {peak:.0} MiB | {peak_each:.2} MiB |"

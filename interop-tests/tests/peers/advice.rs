@@ -60,13 +60,18 @@ fn advice_on_the_bank_is_right_in_shadow_and_live_and_predicts_the_hit_ratio() {
         [&["advise"][..], &["advise", "--shadow"]].map(|it| gateway.output(it));
     assert_eq!(
         lines(&advice, "reads"),
-        [r#"["_get_owner", "balance"]"#, r#"["credit_limit"]"#, r#"["find", "total"]"#],
+        [
+            r#"["_get_owner", "balance"]"#,
+            r#"["credit_limit"]"#,
+            r#"["_get_books", "find"]"#,
+            r#"["total"]"#
+        ],
         "{advice}"
     );
     assert_eq!(lines(&advice, "ignore"), [r#"["caller_pid"]"#]);
     assert_eq!(
         lines(&advice, "invalidates"),
-        [r#"["interface:Bank::Branch"]"#, r#"["arg:payer", "arg:payee"]"#]
+        [r#"["interface:Bank::Ledger"]"#, r#"["arg:payer", "arg:payee"]"#]
     );
     let predicted = advice.split_once("Expected hit ratio: ").unwrap().1.split_once('%').unwrap().0;
 

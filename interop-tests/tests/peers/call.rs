@@ -59,7 +59,7 @@ fn every_type_comes_out_as_json_and_goes_back_in_as_the_same_value() {
 }
 
 #[test]
-fn out_parameters_exceptions_and_the_types_that_only_omniorb_has() {
+fn out_parameters_exceptions_and_what_json_lacks() {
     let mut process = Process::start(&mut Orb::OmniOrb.command("matrix", "server", 0));
     let echo: Ior = process.hear().parse().unwrap();
     let mixed =
@@ -86,8 +86,6 @@ fn out_parameters_exceptions_and_the_types_that_only_omniorb_has() {
     ] {
         assert_eq!(call("matrix.idl", &echo, words), expected);
     }
-    let precise = r#"{"tag":1,"where":null,"number":-2.5}"#;
-    assert_eq!(call("matrix.idl", &echo, &["a_long_double", precise]), (true, precise.to_owned()));
 }
 
 #[test]

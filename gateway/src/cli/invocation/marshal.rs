@@ -57,6 +57,7 @@ impl Marshal<'_> {
             }
             (Type::String(bound), Value::String(text)) => {
                 within(*bound, text.chars().count())?;
+                ensure!(!text.contains('\0'), "a string cannot hold a zero");
                 out.string(&self.narrow(text)?);
             }
             (Type::WString(bound), Value::String(text)) => {
@@ -263,7 +264,6 @@ impl Marshal<'_> {
 
     fn narrow(self, text: &str) -> Result<Vec<u8>> {
         let narrow = self.dialect.narrow();
-        ensure!(!text.contains('\0'), "a string cannot hold a zero");
         if narrow == CodeSet::UTF_8 || (narrow.extends_ascii() && text.is_ascii()) {
             return Ok(text.into());
         }
