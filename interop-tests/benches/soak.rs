@@ -136,7 +136,7 @@ impl Soak {
         self.gateway
             .connect()
             .send_bytes(&bytes[..if size == 0 { bytes.len() / 2 } else { bytes.len() }]);
-        if turn % 20 == 0 {
+        if turn.is_multiple_of(20) {
             let mut client = Orb::OmniOrb.probe_client();
             client.ask(format!("gone {}", self.gateway.ior()));
             client.say(&format!("blob {} 1000000", self.gateway.ior()));

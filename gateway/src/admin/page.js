@@ -1,6 +1,5 @@
 // @ts-check
 // The status page. Names come from the wire, so all that is shown is set as text, never as markup.
-"use strict";
 
 /**
  * @typedef {{calls: number, seconds: number}} Times
@@ -24,13 +23,13 @@ let previous = null;
 
 const byId = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const count = (/** @type {number} */ n) => Math.round(n).toLocaleString("en");
-const percent = (/** @type {number} */ share) => (isFinite(share) ? `${(share * 100).toFixed(1)}%` : "-");
+const percent = (/** @type {number} */ share) => (Number.isFinite(share) ? `${(share * 100).toFixed(1)}%` : "-");
 const mean = (/** @type {Times} */ times) => times.seconds / times.calls;
 const calls = (/** @type {Row} */ row) => row.hits.calls + row.forwarded.calls;
 
 /** @param {number} seconds */
 function time(seconds) {
-  if (!isFinite(seconds)) return "-";
+  if (!Number.isFinite(seconds)) return "-";
   /** @type {[number, string][]} */
   const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]];
   const [size, unit] = units.find(([size]) => seconds >= size) ?? [1e-6, "µs"];
@@ -62,7 +61,7 @@ function table(id, heads, rows) {
 function chart(id, ticks, height, lines) {
   const shape = (/** @type {string} */ tag, /** @type {object} */ attributes, text = "") => {
     const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-    Object.entries(attributes).forEach(([name, value]) => made.setAttribute(name, value));
+    for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
     made.textContent = text;
     return made;
   };
@@ -77,7 +76,8 @@ function chart(id, ticks, height, lines) {
     // A second with no such calls leaves a gap.
     const steps = points.map((point, at) => {
       const place = `${556 - (510 * (now - point.at)) / span} ${y(value(point))}`;
-      return !isFinite(value(point)) ? "" : at > 0 && isFinite(value(points[at - 1])) ? `L${place}` : `M${place}h0`;
+      if (!Number.isFinite(value(point))) return "";
+      return at > 0 && Number.isFinite(value(points[at - 1])) ? `L${place}` : `M${place}h0`;
     });
     return shape("path", { class: kind, d: steps.join("") });
   });

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use orbgate_cache::mesh::{Domain, HolderId, Routes, Search, outlast};
+use orbgate_cache::mesh::{Awaited, Domain, HolderId, Routes, Search, outlast};
 use orbgate_cache::{Cost, PolicyName, Scope, Scopes, Stamp, Store, Time, Watcher};
 
 use crate::policies::{Access, trace};
@@ -132,7 +132,7 @@ impl World {
         let scopes = [Scope(3 + key), table.named(0, 0), table.whole(0, true)];
         if access.is_write {
             self.counts.writes += 1.0;
-            self.home().revoke(&scopes[..1], self.now);
+            self.home().revoke(&scopes[..1], Awaited::Strong, self.now);
             for notice in self.home().notices(self.now) {
                 self.counts.notices += 1.0;
                 let is_answered =

@@ -7,6 +7,7 @@ mod dissector;
 mod failures;
 mod idl;
 mod library;
+mod manual;
 mod matrix;
 mod mesh;
 mod naming;

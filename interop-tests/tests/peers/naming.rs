@@ -110,3 +110,21 @@ fn in_a_mesh_a_rebind_at_one_node_is_seen_at_the_others() {
     }
     assert_eq!(nameclt(&urls[2], &["list", "folder"]), "thing\n");
 }
+
+#[test]
+fn the_recipe_of_the_manual_caches_and_follows_a_rebind_in_a_nested_context() {
+    let (_names, port, _folder) = naming_service();
+    let recipe = crate::manual::examples(include_str!("../../../docs/recipes.md")).next().unwrap();
+    let gateway = Gateway::start(&recipe.replace("2809", &port.to_string()), "");
+    let (service, door) = (&gateway.urls[0], Door::open());
+    nameclt(service, &["bind_new_context", "plant"]);
+    for key in ["old", "new"] {
+        let reference = door.reference("IDL:Pump:1.0", key);
+        nameclt(service, &["rebind", "plant/pump", &reference.to_string()]);
+        for _ in 0..2 {
+            assert_eq!(resolve(service, "plant/pump"), reference);
+            assert_eq!(nameclt(service, &["list", "plant"]), "pump\n");
+        }
+    }
+    assert_eq!(gateway.count("hit"), 4);
+}

@@ -11,10 +11,10 @@ use crate::{RULES, in_all_pairings, start_gateway};
 in_all_pairings!(calls_cross_both_sides_in_tls);
 
 /// An authority, and the certificates that it has signed for 127.0.0.1.
-struct Authority(TempDir);
+pub(crate) struct Authority(pub(crate) TempDir);
 
 impl Authority {
-    fn new(names: &[&str]) -> Self {
+    pub(crate) fn new(names: &[&str]) -> Self {
         let authority = Self(TempDir::new().unwrap());
         let run = |script: &str| {
             Process::output(Command::new("sh").args(["-ec", script]).current_dir(&authority.0))
