@@ -91,7 +91,7 @@ fn each_mistake_in_a_configuration_is_named_and_placed() {
         ),
         (format!("{ACCOUNT}reads = ['owner']"), "did you mean `_get_owner`?"),
         (format!("{ACCOUNT}reads = ['_set_*']"), "has no operation `_set_*`"),
-        (ACCOUNT.to_owned(), "no `reads`, `writes` or `passes`"),
+        (ACCOUNT.to_owned(), "no `reads`, `writes`, `passes` or `deny`"),
         (format!("{reads}writes = ['balance']"), "in two of"),
         (format!("{reads}consistency = 'strang'"), "did you mean `strong`?"),
         (format!("{reads}ttl = 60"), "not a time such as"),
@@ -124,7 +124,16 @@ fn each_mistake_in_a_configuration_is_named_and_placed() {
         ),
         ("[cache]\nmemory = 'much'".to_owned(), "not a size"),
         ("[cache]\npolicy = 'arc'".to_owned(), "no policy `arc`"),
-        ("[limits]\nconnections = 0".to_owned(), "nonzero"),
+        ("[limits]\nconnections = 0".to_owned(), "a number above 0"),
+        (format!("{reads}verify = 2"), "from 0 to 1"),
+        (format!("{reads}verify = nan"), "from 0 to 1"),
+        (format!("{ACCOUNT}writes = ['deposit']\nverify = 0.5"), "needs `reads`"),
+        (format!("{reads}shadow = true\ndeny = ['deposit']"), "has no `deny`"),
+        (format!("{ACCOUNT}writes = ['*']\n{ACCOUNT}deny = ['deposit']"), "never applies"),
+        ("tls = { ca = 'absent.pem' }".to_owned(), "cannot read site/absent.pem"),
+        ("tls = { ca = 'bank.idl' }".to_owned(), "holds no certificate"),
+        ("tls = { ca = 'bank.idl', key = 'bank.idl' }".to_owned(), "go together"),
+        ("[tls]\ncert = 'bank.idl'\nkey = 'bank.idl'".to_owned(), "holds no private key"),
         ("reach = ['10.0.0.0/99']".to_owned(), "not a network"),
         ("aliases = ['host']".to_owned(), "not an address"),
         ("ior_file = './bank.ior'".to_owned(), "written over this file"),
@@ -270,5 +279,22 @@ fn serve_takes_a_file_or_flags_but_not_both() {
         let error =
             orbgate(Path::new("."), &format!("serve --config absent.toml {flag}")).unwrap_err();
         assert!(error.contains("cannot be used with"), "{error}");
+    }
+}
+
+#[test]
+fn every_command_has_examples_and_completions() {
+    let run = |arguments: &str| orbgate(Path::new("."), arguments).unwrap();
+    let (help, completions) = (run("--help"), run("completions bash"));
+    let list =
+        help.split_once("Commands:\n").unwrap().1.lines().take_while(|line| !line.is_empty());
+    let commands = Vec::from_iter(list.filter_map(|line| line.split_whitespace().next()));
+    assert!(commands.len() > 12, "{help}");
+    for command in commands.into_iter().filter(|command| *command != "help") {
+        assert!(
+            run(&format!("{command} --help")).contains(&format!("  orbgate {command}")),
+            "{command}"
+        );
+        assert!(completions.contains(&format!("orbgate,{command})")), "{command}");
     }
 }

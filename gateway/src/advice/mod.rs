@@ -9,6 +9,7 @@ mod print;
 mod timeline;
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use orbgate_cache::Time;
 use parking_lot::Mutex;
@@ -65,24 +66,34 @@ pub(crate) enum Said {
 
 /// The latest sightings.
 #[derive(Default)]
-pub(crate) struct Sightings(Mutex<VecDeque<Sighting>>);
+pub(crate) struct Sightings {
+    all: Mutex<VecDeque<Sighting>>,
+    has_begun: AtomicBool,
+}
 
 impl Sightings {
+    /// Calls that have a rule matter only beside one that has none, so they wait for the first of those.
+    #[inline]
+    pub(crate) fn has_begun(&self) -> bool {
+        self.has_begun.load(Relaxed)
+    }
+
     pub(crate) fn push(&self, sighting: Sighting) {
-        let mut all = self.0.lock();
+        let mut all = self.all.lock();
         if all.len() == WINDOW {
             all.pop_front();
         }
         // At once, since moving a large table would hold up calls. Pages cost nothing until used.
         if all.is_empty() {
             all.reserve_exact(WINDOW);
+            self.has_begun.store(true, Relaxed);
         }
         all.push_back(sighting);
     }
 
     /// Rules in TOML, with the evidence as comments. With `shadow`, they serve nothing yet.
     pub(crate) fn advise(&self, rules: &Rules, shadow: bool) -> String {
-        let mut sightings = Vec::from(self.0.lock().clone());
+        let mut sightings = Vec::from(self.all.lock().clone());
         sightings.sort_by_key(|sighting| sighting.start);
         print::advice(rules, &sightings, &judge::judge(rules, &sightings), shadow)
     }

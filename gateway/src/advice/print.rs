@@ -31,7 +31,7 @@ pub(super) fn advice(
 ) -> String {
     let (Some(first), Some(last)) = (sightings.first(), sightings.last()) else {
         return comment(
-            "No call has been seen since the gateway or its rules began. Send some through it.",
+            "No call has been seen that lacks a rule, since the start or the last change of rules.",
         );
     };
     let span = time(last.start.since(first.start));

@@ -27,7 +27,10 @@ pub(super) fn note(shared: &Shared, ended: &Ended) {
             show(shared, series, ended, took);
         }
     });
-    if shared.observes && !job.outcome.is_hit() {
+    if shared.observes
+        && (job.outcome == Outcome::Undeclared
+            || (!job.outcome.is_hit() && job.rules.sightings.has_begun()))
+    {
         sight(shared, ended, took);
     }
     debug!(
