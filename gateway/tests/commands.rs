@@ -181,7 +181,7 @@ fn check_refuses_what_cannot_be_split_or_shipped() {
         (ship("['other']"), Err("no rule makes `other` one")),
         (ship("['sise']"), Err("did you mean `size`?")),
         (ship("[]"), Err("needs `reads`")),
-        (ship("['size'], objects = 0"), Err("nonzero")),
+        (ship("['size'], objects = 0"), Err("from 1 to 65535")),
         (
             "reads = ['size']\n[cache]\ndisk = { path = 'x', size = 99 }".to_owned(),
             Err("at least 1MB"),

@@ -14,13 +14,14 @@ use crate::{Process, Talk, wait_until};
 
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
     let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
-    Process::output(Command::new(env!("CARGO")).args([
-        "build",
-        "-p",
-        "orbgate",
-        "--profile",
-        profile,
-    ]));
+    let mut cargo = Command::new(env!("CARGO"));
+    // Cargo has set these for this test, and ring is built anew whenever they differ.
+    for (name, _) in std::env::vars() {
+        if name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") {
+            cargo.env_remove(name);
+        }
+    }
+    Process::output(cargo.args(["build", "-p", "orbgate", "--profile", profile]));
     std::env::current_exe().unwrap().parent().unwrap().with_file_name("orbgate")
 });
 

@@ -21,8 +21,21 @@ pub type Fingerprint = [u8; 32];
 
 /// Why keys or certificates cannot be used.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct TlsError(String);
+#[non_exhaustive]
+pub enum TlsError {
+    /// The side's own certificates are at fault.
+    #[error("{0}")]
+    Certificate(String),
+    /// Its key is.
+    #[error("{0}")]
+    Key(&'static str),
+    /// The certificates of the authorities are.
+    #[error("{0}")]
+    Authority(String),
+    /// The name that is expected of a server is.
+    #[error("{0:?} is neither a host name nor an IP address")]
+    Name(String),
+}
 
 /// What one side proves itself with.
 #[derive(Clone, Copy)]
@@ -54,7 +67,7 @@ impl TlsServer {
             None => WebPkiClientVerifier::no_client_auth(),
             Some(pem) => WebPkiClientVerifier::builder_with_provider(roots(pem)?, provider())
                 .build()
-                .map_err(|error| TlsError(error.to_string()))?,
+                .map_err(|error| TlsError::Authority(error.to_string()))?,
         };
         let (certificates, key) = identity.parse()?;
         let config = ServerConfig::builder_with_provider(provider())
@@ -102,15 +115,15 @@ impl TlsClient {
             Some((certificates, key)) => builder.with_client_auth_cert(certificates, key)?,
             None => builder.with_no_client_auth(),
         };
-        // omniORB fails the handshake of a client that offers to resume a session.
+        // Connections are long-lived, so resuming would save little, and old servers may mishandle it.
         config.resumption = rustls::client::Resumption::disabled();
         Ok(Self { config: Arc::new(config), name: None })
     }
 
     /// Expects a server's certificate to be for `name`, whatever host it is dialled at.
     pub fn expecting(self, name: &str) -> Result<Self, TlsError> {
-        let name = ServerName::try_from(name.to_owned())
-            .map_err(|_| TlsError(format!("{name:?} is neither a host name nor an IP address")))?;
+        let name =
+            ServerName::try_from(name.to_owned()).map_err(|_| TlsError::Name(name.to_owned()))?;
         Ok(Self { name: Some(name), ..self })
     }
 
@@ -132,23 +145,26 @@ impl PartialEq for TlsClient {
 impl Identity<'_> {
     fn parse(self) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), TlsError> {
         let key = PrivateKeyDer::from_pem_slice(self.key.as_bytes()).map_err(|_| {
-            TlsError(match self.key.contains("ENCRYPTED") {
-                true => "the key has a passphrase; remove it with `openssl pkey`".to_owned(),
-                false => "the key's file holds no private key in PEM".to_owned(),
+            TlsError::Key(match self.key.contains("ENCRYPTED") {
+                true => "the key has a passphrase; remove it with `openssl pkey`",
+                false => "the key's file holds no private key in PEM",
             })
         })?;
-        Ok((certificates(self.certificates, "certificate's")?, key))
+        Ok((certificates(self.certificates).map_err(TlsError::Certificate)?, key))
     }
 }
 
 impl From<rustls::Error> for TlsError {
     fn from(error: rustls::Error) -> Self {
-        Self(match error {
+        match error {
             rustls::Error::InconsistentKeys(_) => {
-                "the key is not that of the certificate".to_owned()
+                Self::Key("the key is not that of the certificate")
             }
-            other => other.to_string(),
-        })
+            other if other.to_string().contains("UnsupportedCertVersion") => Self::Certificate(
+                "the certificate is of X.509 version 1; issue one with a subjectAltName".to_owned(),
+            ),
+            other => Self::Certificate(other.to_string()),
+        }
     }
 }
 
@@ -157,14 +173,16 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-fn certificates(pem: &str, whose: &str) -> Result<Vec<CertificateDer<'static>>, TlsError> {
+fn certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>, String> {
     let found = CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>();
     let found = found.ok().filter(|found| !found.is_empty());
-    found.ok_or_else(|| TlsError(format!("the {whose} file holds no certificate in PEM")))
+    found.ok_or_else(|| "the file holds no certificate in PEM".to_owned())
 }
 
 fn roots(pem: &str) -> Result<Arc<RootCertStore>, TlsError> {
     let mut roots = RootCertStore::empty();
-    certificates(pem, "authority's")?.into_iter().try_for_each(|it| roots.add(it))?;
+    for certificate in certificates(pem).map_err(TlsError::Authority)? {
+        roots.add(certificate).map_err(|error| TlsError::Authority(error.to_string()))?;
+    }
     Ok(Arc::new(roots))
 }

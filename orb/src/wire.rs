@@ -83,6 +83,10 @@ impl Wire {
         }
     }
 
+    pub(crate) fn is_between_messages(&self) -> bool {
+        self.framer.oldest_unfinished().is_none()
+    }
+
     /// Notes that reading stops for now, so that the peer is not blamed for the delay.
     pub(crate) fn pause(&mut self) {
         self.unfinished = None;

@@ -39,7 +39,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 pub(crate) struct Admin {
     pub(crate) shared: Arc<Shared>,
     pub(crate) is_stopping: Arc<AtomicBool>,
-    /// Advice takes a copy of all sightings, so one is worked out at a time.
+    /// Advice takes a core and some memory, so one is worked out at a time.
     pub(crate) advising: Arc<Mutex<()>>,
 }
 

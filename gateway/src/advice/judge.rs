@@ -40,6 +40,8 @@ pub(super) struct Finding<'a> {
     pub(super) reaches: BTreeSet<usize>,
     /// For a read, how many of its changes each operation has come before.
     pub(super) causes: BTreeMap<usize, usize>,
+    /// For a read, an operation that has changed only after it, but was seldom called without it.
+    pub(super) precedes: Option<usize>,
     /// For a read, its hits in the replay, and the seconds that those took.
     pub(super) hits: (usize, f64),
 }
@@ -75,9 +77,9 @@ struct Judge<'a> {
 }
 
 /// `sightings` are in the order of their starts. Findings name each other by their positions.
-pub(super) fn judge<'a>(rules: &'a Rules, sightings: &'a [Sighting]) -> Vec<Finding<'a>> {
+pub(super) fn judge<'a>(rules: &'a Rules, sightings: &[&'a Sighting]) -> Vec<Finding<'a>> {
     let mut grouped: BTreeMap<_, Vec<&Sighting>> = BTreeMap::new();
-    for call in sightings {
+    for &call in sightings {
         grouped.entry((call.handling.map(|id| id.0), call.role)).or_default().push(call);
     }
     let mut judge = Judge { rules, all: Vec::new(), timeline: Timeline::default() };
@@ -91,6 +93,7 @@ pub(super) fn judge<'a>(rules: &'a Rules, sightings: &'a [Sighting]) -> Vec<Find
     // Each operation that proves to be no read may explain the changes of another.
     loop {
         let reads = judge.reads();
+        (0..judge.all.len()).for_each(|witness| judge.unmask(witness));
         reads.iter().for_each(|read| judge.explain(*read));
         if judge.reads() == reads {
             break;
@@ -117,7 +120,7 @@ impl<'a> Finding<'a> {
             Action::Write(write) => &write.interfaces[..],
             _ => &[],
         });
-        let (objection, pairs, ignored, causes, hits) = Default::default();
+        let (objection, pairs, ignored, causes, precedes, hits) = Default::default();
         let (reaches, is_fixed) = (reaches.map(|id| id.0).collect(), free.is_none());
         let mut finding = Self {
             handling,
@@ -129,6 +132,7 @@ impl<'a> Finding<'a> {
             ignored,
             reaches,
             causes,
+            precedes,
             hits,
         };
         if let Some(objection) = free.and_then(|handling| finding.objection_to(rules, handling)) {
@@ -231,12 +235,58 @@ impl<'a> Judge<'a> {
         };
         let (far, unnamed) = (self.those(reaches), self.those(|it| it.verdict == Verdict::Unnamed));
         move |pair| {
-            let near =
-                self.timeline.near(pair).filter(|it| self.all[*it].verdict == Verdict::Write);
+            let near = self
+                .timeline
+                .near(pair)
+                .filter(|it| *it != read && self.all[*it].verdict == Verdict::Write);
             let far = far.iter().filter(|it| self.timeline.is_anywhere(**it, pair));
             let unnamed = unnamed.iter().filter(|it| self.timeline.is_at_same_origin(**it, pair));
             near.chain(far.chain(unnamed).copied()).collect()
         }
+    }
+
+    /// The pairs of an operation between which nothing came that would end its entry.
+    fn open_pairs(&self, read: usize) -> Vec<Pair<'a>> {
+        let enders = self.enders(read);
+        self.all[read].pairs.iter().filter(|pair| enders(pair).is_empty()).copied().collect()
+    }
+
+    /// Finds the writes that pass for reads by a constant reply: the reply of `witness` changes
+    /// after them, and never without one. With no case without, they are only noted.
+    fn unmask(&mut self, witness: usize) {
+        let is_free = |it: &usize| {
+            *it != witness && self.all[*it].verdict == Verdict::Read && !self.all[*it].is_fixed
+        };
+        let met = |pair: &Pair<'_>| {
+            (has_changed(pair), Vec::from_iter(self.timeline.near(pair).filter(is_free)))
+        };
+        let cases: Vec<(bool, Vec<usize>)> = self.open_pairs(witness).iter().map(met).collect();
+        // How many cases there are, and how many of them are changes.
+        let tally = |is_it: &dyn Fn(&[usize]) -> bool| {
+            let those = cases.iter().filter(|(_, between)| is_it(between));
+            those.fold((0, 0), |(all, changes), (has_changed, _)| {
+                (all + 1, changes + usize::from(*has_changed))
+            })
+        };
+        let seen = BTreeSet::from_iter(
+            cases.iter().filter(|(has_changed, _)| *has_changed).flat_map(|(_, it)| it),
+        );
+        let (mut suspects, mut constant) = (Vec::new(), Vec::new());
+        for &other in seen {
+            match (tally(&|it| it.contains(&other)), tally(&|it| !it.contains(&other))) {
+                ((_, ..MIN_CHANGES), _) => {}
+                (_, (..MIN_EQUAL, 0)) => constant.push(other),
+                ((with, changes), (without, others)) if changes * without > 2 * others * with => {
+                    suspects.push(other)
+                }
+                _ => {}
+            }
+        }
+        if let (MIN_EQUAL.., 0) = tally(&|between| !between.iter().any(|it| suspects.contains(it)))
+        {
+            suspects.into_iter().for_each(|it| self.all[it].object(Objection::Changes(witness)));
+        }
+        constant.into_iter().for_each(|it| self.all[it].precedes = Some(witness));
     }
 
     /// Looks for the causes of the changes that no write on their own object has come before.
@@ -246,10 +296,7 @@ impl<'a> Judge<'a> {
         else {
             return;
         };
-        let open: Vec<Pair<'a>> = {
-            let enders = self.enders(read);
-            self.all[read].pairs.iter().filter(|pair| enders(pair).is_empty()).copied().collect()
-        };
+        let open = self.open_pairs(read);
         let mut alone: Vec<Pair<'a>> =
             open.iter().filter(|pair| has_changed(pair)).copied().collect();
         if alone.is_empty() {
@@ -276,14 +323,12 @@ impl<'a> Judge<'a> {
                 |write: &usize| alone.iter().any(|it| timeline.is_anywhere(*write, it));
             causes.extend(writes.into_iter().filter(came_before));
         }
-        // Reads come between all the time, so one of them is to blame only if it hardly ever misses.
-        let is_cause = |is_between: &dyn Fn(&Pair<'_>) -> bool| {
-            alone.iter().any(is_between) && matches!(record(is_between), (MIN_CHANGES.., 0.9..))
-        };
+        // Reads come between all the time, so from afar one is to blame only if it hardly ever misses.
         let is_culprit = |other: &usize| {
+            let is_between = |pair: &Pair<'_>| timeline.is_anywhere(*other, pair);
             *other != read
-                && (is_cause(&|pair| timeline.near(pair).any(|it| it == *other))
-                    || is_cause(&|pair| timeline.is_anywhere(*other, pair)))
+                && alone.iter().any(is_between)
+                && matches!(record(&is_between), (MIN_CHANGES.., 0.9..))
         };
         let others = self.those(|it| it.verdict == Verdict::Read && !it.is_fixed);
         match (others.into_iter().find(is_culprit), alone.len()) {

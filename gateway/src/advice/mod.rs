@@ -9,6 +9,7 @@ mod print;
 mod timeline;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use orbgate_cache::Time;
@@ -18,6 +19,8 @@ use crate::rules::{HandlingId, Rules};
 
 /// How many calls are remembered, in some 12 MiB.
 const WINDOW: usize = 100_000;
+/// They are kept in blocks of this many, which advice shares and does not copy.
+const BLOCK: usize = 250;
 
 /// One call that went to an origin. Objects and values are hashes.
 #[derive(Clone)]
@@ -64,10 +67,13 @@ pub(crate) enum Said {
     Nothing,
 }
 
+type Block = Arc<Vec<Sighting>>;
+
 /// The latest sightings.
 #[derive(Default)]
 pub(crate) struct Sightings {
-    all: Mutex<VecDeque<Sighting>>,
+    /// The full blocks, and the one that is being filled.
+    all: Mutex<(VecDeque<Block>, Vec<Sighting>)>,
     has_begun: AtomicBool,
 }
 
@@ -79,21 +85,22 @@ impl Sightings {
     }
 
     pub(crate) fn push(&self, sighting: Sighting) {
-        let mut all = self.all.lock();
-        if all.len() == WINDOW {
-            all.pop_front();
-        }
-        // At once, since moving a large table would hold up calls. Pages cost nothing until used.
-        if all.is_empty() {
-            all.reserve_exact(WINDOW);
+        let (full, last) = &mut *self.all.lock();
+        if last.is_empty() {
+            last.reserve_exact(BLOCK);
             self.has_begun.store(true, Relaxed);
         }
-        all.push_back(sighting);
+        last.push(sighting);
+        if last.len() == BLOCK {
+            full.push_back(Arc::new(std::mem::take(last)));
+            full.drain(..full.len().saturating_sub(WINDOW / BLOCK));
+        }
     }
 
     /// Rules in TOML, with the evidence as comments. With `shadow`, they serve nothing yet.
     pub(crate) fn advise(&self, rules: &Rules, shadow: bool) -> String {
-        let mut sightings = Vec::from(self.all.lock().clone());
+        let (full, last) = self.all.lock().clone();
+        let mut sightings = Vec::from_iter(full.iter().flat_map(|block| block.iter()).chain(&last));
         sightings.sort_by_key(|sighting| sighting.start);
         print::advice(rules, &sightings, &judge::judge(rules, &sightings), shadow)
     }

@@ -25,7 +25,7 @@ struct Settings<'a> {
 
 pub(super) fn advice(
     rules: &Rules,
-    sightings: &[Sighting],
+    sightings: &[&Sighting],
     all: &[Finding<'_>],
     shadow: bool,
 ) -> String {
@@ -71,7 +71,7 @@ pub(super) fn advice(
     out
 }
 
-fn expectation(reads: &[&Finding<'_>], sightings: &[Sighting]) -> String {
+fn expectation(reads: &[&Finding<'_>], sightings: &[&Sighting]) -> String {
     let calls: usize = reads.iter().map(|it| it.calls.len()).sum();
     let (hits, saved) =
         reads.iter().fold((0, 0.0), |sum, it| (sum.0 + it.hits.0, sum.1 + it.hits.1));
@@ -185,6 +185,15 @@ fn evidence_of_read(finding: &Finding<'_>, all: &[Finding<'_>]) -> String {
         text += &format!(
             " `{parameter}` seems only to tell callers apart: all have got the same replies."
         );
+    }
+    if let Some(other) = finding.precedes {
+        text += &format!(
+            " CHECK that it does not change {}: each change of that has come after it.",
+            name(&all[other])
+        );
+    }
+    if finding.causes.is_empty() && finding.hits.0 * 10 < repeats * 9 {
+        text += " Writes on its object end its entries all the same.";
     }
     let private = finding.calls.iter().filter(|call| call.said == Said::Private).count();
     if private > 0 {

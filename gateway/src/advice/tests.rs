@@ -176,6 +176,29 @@ fn a_write_that_looks_like_a_read_is_given_away_by_what_follows_it() {
 }
 
 #[test]
+fn so_are_several_that_often_change_nothing_but_not_the_reads_beside_them() {
+    let traffic = Traffic::play("", |it, account| {
+        for operation in ["accrue", "is_blocked"] {
+            if it.random.random_bool(0.2) {
+                it.balances[account] += it.random.random_range(0..2);
+                it.call(operation, account, 0, |_| {});
+            }
+        }
+        it.call("limit", account, 0, |_| {});
+    });
+    assert_eq!(traffic.rules(), "Account reads = [balance, limit] writes = [is_blocked, accrue]");
+}
+
+#[test]
+fn a_read_that_comes_before_every_change_of_another_is_marked() {
+    let traffic = Traffic::play("", |it, account| {
+        it.balances[account] += 1;
+        it.call("accrue", account, 0, |_| {});
+    });
+    assert!(traffic.advice().contains("CHECK that it does not change Account::balance"));
+}
+
+#[test]
 fn only_a_parameter_that_names_the_caller_and_makes_no_difference_is_ignored() {
     let traffic = Traffic::play("", |it, account| {
         it.deposit("deposit", account);

@@ -8,7 +8,7 @@ use orbgate_giop::{Dialect, Reply, ReplyStatus, SystemException, text};
 use orbgate_idl::{Direction, Part, Plan};
 use serde_json::{Value, json};
 
-use super::invocation::{Invocation, Prepared};
+use super::invocation::{Invocation, Prepared, explain};
 use crate::watch::{harmless_json, printable};
 
 /// A reply of the largest size may be all octets, each of which takes far more room as JSON.
@@ -51,7 +51,7 @@ impl Call {
                 let completed = format!("{completed:?}").to_lowercase();
                 Ok((
                     json!({ "_exception": name, "minor": minor, "completed": completed }),
-                    Some(exception.to_string()),
+                    Some(explain(&exception, &object)),
                 ))
             }
         }

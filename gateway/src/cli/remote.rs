@@ -64,7 +64,9 @@ impl Port {
         let (status, body) = (response.status(), response.into_body());
         match status.as_u16() {
             200 => Ok(body),
-            401 => bail!("{}; name its file with --admin-token-file", text(body)?),
+            401 if self.admin_token_file.is_none() => {
+                bail!("{}; name its file with --admin-token-file", text(body)?)
+            }
             _ => bail!("{} ({status})", text(body)?.trim()),
         }
     }
@@ -129,7 +131,7 @@ impl Stats {
             (bytesize::ByteSize(status.bytes as u64), seconds(status.uptime_seconds));
         Ok(writeln!(
             out,
-            "\n{} entries in {size}. Up for {uptime}. Times are means.",
+            "\nEntries: {}, in {size}. Counts and mean times are those of {uptime}, since the start.",
             status.entries
         )?)
     }

@@ -66,7 +66,11 @@ impl Config {
     fn tls_server(&self, cert: &File, key: &File, ca: Option<&File>) -> Result<TlsServer, Error> {
         let identity = Identity { certificates: &self.pem(cert)?, key: &self.pem(key)? };
         let authorities = ca.map(|ca| self.pem(ca)).transpose()?;
-        TlsServer::new(identity, authorities.as_deref()).map_err(self.unusable(cert))
+        TlsServer::new(identity, authorities.as_deref()).map_err(self.unusable([
+            Some(cert),
+            Some(key),
+            ca,
+        ]))
     }
 
     fn tls_client(
@@ -81,9 +85,15 @@ impl Config {
             }
         };
         let identity = own.as_ref().map(|[certificates, key]| Identity { certificates, key });
-        let client = TlsClient::new(&self.pem(ca)?, identity).map_err(self.unusable(ca))?;
+        let client = TlsClient::new(&self.pem(ca)?, identity).map_err(self.unusable([
+            cert.as_ref(),
+            key.as_ref(),
+            Some(ca),
+        ]))?;
         match server_name {
-            Some(name) => client.expecting(name.get_ref()).map_err(self.unusable(name)),
+            Some(name) => {
+                client.expecting(name.get_ref()).map_err(|it| self.mistake(name, it.to_string()))
+            }
             None => Ok(client),
         }
     }
@@ -92,7 +102,17 @@ impl Config {
         read_text(&self.path(file.get_ref())).map_err(|error| self.mistake(file, error.to_string()))
     }
 
-    fn unusable<T>(&self, setting: &Spanned<T>) -> impl FnOnce(TlsError) -> Error {
-        move |error| self.mistake(setting, format!("TLS cannot be set up: {error}"))
+    fn unusable(&self, [cert, key, ca]: [Option<&File>; 3]) -> impl FnOnce(TlsError) -> Error {
+        move |error| {
+            let file = match error {
+                TlsError::Key(_) => key,
+                TlsError::Authority(_) => ca,
+                _ => cert,
+            };
+            file.map_or_else(
+                || Error::new(error.to_string()),
+                |it| self.mistake(it, error.to_string()),
+            )
+        }
     }
 }

@@ -109,7 +109,9 @@ impl Mesh {
         let close = ("close", (scopes.to_vec(), left + settle, awaited == Awaited::All));
         let hold =
             self.call::<Option<u64>>(&home, Lane::Coherence, close, left.min(self.lease * 3)).await;
-        let cause = || format!("node {} cannot invalidate what the call changes", home.name);
+        let cause = || {
+            format!("node {}, a home that it needs, is down or disagrees with this one", home.name)
+        };
         let hold = hold.ok().flatten().ok_or_else(|| Failure::Unreachable(cause().into()))?;
         Ok((home, hold))
     }

@@ -20,8 +20,7 @@ pub(crate) fn read_reference(
     text: &str,
     folder: &Path,
 ) -> Result<(ObjectUrl, Option<PathBuf>), String> {
-    // `call` prints a reference as a string of JSON.
-    let text = text.trim().trim_matches('"');
+    let text = unquoted(text);
     match text.parse() {
         Err(UrlError::UnknownScheme) => {}
         parsed => return parsed.map(|url| (url, None)).map_err(|error| error.to_string()),
@@ -29,6 +28,12 @@ pub(crate) fn read_reference(
     let path = folder.join(text.strip_prefix("file://").unwrap_or(text));
     let help = "a reference is IOR:, corbaloc:, corbaname:, or a file that holds one";
     let content = read_text(&path).map_err(|error| format!("{error}; {help}"))?;
-    let url = content.parse().map_err(|error| format!("in {}: {error}", path.display()))?;
+    let url =
+        unquoted(&content).parse().map_err(|error| format!("in {}: {error}", path.display()))?;
     Ok((url, Some(path)))
+}
+
+/// `call` prints a reference as a string of JSON.
+fn unquoted(text: &str) -> &str {
+    text.trim().trim_matches('"')
 }

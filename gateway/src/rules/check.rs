@@ -48,7 +48,7 @@ pub(super) fn rule(
     let operations = interface.operations.iter().chain(specification.built_in_operations());
     let operations: Vec<&Operation> = operations.map(Arc::as_ref).collect();
     let checker = Checker { config, rule, operations };
-    checker.operations(interface)?;
+    checker.operations(specification, interface)?;
     checker.modes()?;
     checker.proof()?;
     rule.split.iter().try_for_each(|split| checker.split(split))?;
@@ -136,13 +136,24 @@ impl Checker<'_> {
         })
     }
 
-    fn operations(&self, interface: &Interface) -> Result<(), Error> {
+    fn operations(
+        &self,
+        specification: &Specification,
+        interface: &Interface,
+    ) -> Result<(), Error> {
         let mut earlier: Vec<(Role, &str)> = Vec::new();
         for (role, names) in pattern::lists(self.rule) {
             for written in names {
                 let name = written.get_ref();
                 let wrong = |cause: String| Err(self.config.mistake(written, cause));
-                if !self.operations.iter().any(|operation| pattern::matches(name, operation)) {
+                let derived = specification
+                    .interfaces()
+                    .iter()
+                    .filter(|it| role == Role::Deny && it.is_a(&interface.id));
+                let mut known = derived
+                    .flat_map(|it| it.operations.iter().map(Arc::as_ref))
+                    .chain(self.operations.iter().copied());
+                if !known.any(|operation| pattern::matches(name, operation)) {
                     let help =
                         suggestion(name, self.operations.iter().map(|each| each.name.as_str()));
                     return wrong(format!("`{}` has no operation `{name}`{help}", interface.name));

@@ -170,6 +170,13 @@ fn strangers_are_refused_on_either_side() {
     assert_eq!(get(&gateway, alice.clone()).unwrap(), "0\n");
     assert_eq!([get(&gateway, None), get(&gateway, Some(other.file("mallory.pem")))], [None, None]);
     gateway.process.await_log("refused a client in the TLS handshake");
+    let mut blind = orbgate();
+    blind.args(["call", "--ca", &other.file("ca.pem"), &gateway.ior(), "_non_existent"]);
+    assert!(
+        String::from_utf8(blind.output().unwrap().stderr)
+            .unwrap()
+            .contains("invalid peer certificate")
+    );
     let url = format!("corbaloc::{}/Root", gateway.references[0].tls_addresses()[0]);
     assert!(Orb::OmniOrb.probe_client().ask(format!("get {url}")).starts_with("COMM_FAILURE"));
 

@@ -59,6 +59,12 @@ fn an_object_that_does_not_tell_its_interface_is_not_called() {
 }
 
 #[test]
+fn a_pattern_may_stand_for_what_only_a_derived_interface_has() {
+    let mut stage = Stage::with("", "[[rule]]\ninterface = 'T::Cell'\ndeny = ['ex*']");
+    assert_eq!(stage.refused_after(stage.request("extra", Body::empty()), &[true]), DENIED);
+}
+
+#[test]
 fn a_pattern_denies_all_that_earlier_rules_do_not_allow_even_beyond_the_idl() {
     let allowed = "[[rule]]\ninterface = 'T::Cell'\nreads = ['get']\nwhen = { n = 1 }";
     let mut stage =

@@ -166,6 +166,22 @@ fn sigterm_finishes_the_calls_in_flight_closes_politely_and_exits_0() {
 }
 
 #[test]
+fn oneways_that_have_queued_up_are_all_forwarded_however_long_that_takes() {
+    let mut stage = Stage::new();
+    let mut post = Request { response: ResponseFlags::NONE, ..stage.request("post", long(1)) };
+    post.contexts.set(orbgate_giop::ContextId(7), vec![0; 500]);
+    let (bytes, count) = (interop_tests::Talk::encode(&Message::Request(post)), 10_000);
+    let mut client = stage.client.stream.try_clone().unwrap();
+    let sender =
+        std::thread::spawn(move || std::io::Write::write_all(&mut client, &bytes.repeat(count)));
+    stage.origin().expect_locate(orbgate_giop::LocateStatus::OBJECT_HERE, Body::empty());
+    stage.gateway.process.signal("TERM");
+    (0..count).for_each(|_| drop(stage.origin().expect("post")));
+    sender.join().unwrap().unwrap();
+    stage.gateway.process.await_success();
+}
+
+#[test]
 fn a_call_that_never_ends_holds_up_a_stop_only_for_drain_time() {
     let door = interop_tests::Door::open();
     let tables = config(&door.reference(crate::CELL, "root"), "timeout = '1h'", "");

@@ -78,7 +78,7 @@ async fn connect(peer: &Peer, deadline: Instant) -> Result<Transport, Failure> {
         }
     }
     if causes.is_empty() {
-        causes.push("a reference with no plain IIOP address".to_owned());
+        causes.push("a reference that is nil, or offers only TLS".to_owned());
     }
     Err(Failure::Unreachable(format!("cannot connect to {}", causes.join("; ")).into()))
 }

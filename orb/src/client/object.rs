@@ -75,7 +75,13 @@ impl Client {
     /// The object that a reference names. Nothing is sent until the first call.
     pub fn object(&self, reference: Ior) -> Object<'_> {
         let home = Arc::new(Location::of(&reference, self));
-        Object { client: self, reference, current: Mutex::new(home.clone()), home }
+        Object {
+            client: self,
+            reference,
+            current: Mutex::new(home.clone()),
+            home,
+            last_failure: None.into(),
+        }
     }
 
     /// The reference that a URL stands for. A `corbaname:` one takes a call to its naming service.
@@ -105,6 +111,7 @@ pub struct Object<'a> {
     reference: Ior,
     home: Arc<Location>,
     current: Mutex<Arc<Location>>,
+    last_failure: Mutex<Option<Failure>>,
 }
 
 struct Location {
@@ -136,6 +143,11 @@ impl Object<'_> {
         self.home.dialect
     }
 
+    /// Why the last call that got no reply got none. Its system exception tells only the kind.
+    pub fn last_failure(&self) -> Option<Failure> {
+        self.last_failure.lock().clone()
+    }
+
     /// Calls an operation. The reply holds its results or a user exception.
     pub async fn invoke(&self, operation: &str, arguments: Body) -> Result<Reply, SystemException> {
         self.call(operation, arguments, ResponseFlags::WITH_TARGET).await
@@ -155,7 +167,9 @@ impl Object<'_> {
         let request =
             Request::new(self.home.dialect.version, self.home.key.clone(), operation, arguments);
         let deliver = async |request| {
-            self.deliver(request).await.unwrap_or_else(|failure| failure.exception().into())
+            let failed =
+                |failure: Failure| self.last_failure.lock().insert(failure).exception().into();
+            self.deliver(request).await.unwrap_or_else(failed)
         };
         let reply = self.client.interceptors.around(Request { response, ..request }, deliver).await;
         reply.system_exception().map_or(Ok(reply), Err)

@@ -4,7 +4,6 @@ use std::future::poll_fn;
 use std::io::ErrorKind;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -32,6 +31,8 @@ use crate::{Answer, Call, Fingerprint, Links, TlsServer, Wrapper, failure};
 const CONGESTION: usize = 256 << 10;
 /// How long a client has to close after CloseConnection.
 const LINGER: Duration = Duration::from_millis(250);
+/// So many oneways in one read have queued up, and more may be behind them.
+const BACKLOG: u8 = 4;
 /// How many messages of one connection are complained about. The rest go to the debug log.
 const MAX_WARNINGS: u8 = 3;
 
@@ -57,6 +58,7 @@ pub(super) async fn serve(
         wire: Wire::new(stream, &server.limits),
         farewell: Farewell::NotDue,
         version: Version::V1_0,
+        backlog: 0,
         state: State::Open,
         code_sets: None,
         calls: FuturesUnordered::new(),
@@ -77,22 +79,24 @@ pub(super) async fn serve(
     .await;
 }
 
-/// The TLS handshake. One warning covers each stretch of failures.
+/// The TLS handshake. Failures are warned of at most once a second.
 async fn greet(
     server: &Server,
     tls: &TlsServer,
     stream: TcpStream,
 ) -> Option<(Transport, Option<Fingerprint>)> {
     let client = stream.peer_addr().ok().map(tracing::field::display);
+    let may_warn = || {
+        let (mut last, now) = (server.last_refusal.lock(), Instant::now());
+        last.take_if(|last| (now - *last).as_secs() >= 1);
+        *last.get_or_insert(now) == now
+    };
     match timeout(server.limits.message_time, tls.accept(stream)).await.ok()? {
-        Ok(accepted) => {
-            server.is_refusing.store(false, Relaxed);
-            return Some(accepted);
-        }
+        Ok(accepted) => return Some(accepted),
         // That is a health check, or a client that has changed its mind.
         Err(error) if error.kind() == ErrorKind::UnexpectedEof => {}
-        Err(error) if server.is_refusing.swap(true, Relaxed) => debug!(client, "refused: {error}"),
-        Err(error) => warn!(client, "refused a client in the TLS handshake: {error}"),
+        Err(error) if may_warn() => warn!(client, "refused a client in the TLS handshake: {error}"),
+        Err(error) => debug!(client, "refused a client in the TLS handshake: {error}"),
     }
     None
 }
@@ -105,6 +109,8 @@ struct Connection<'a> {
     farewell: Farewell,
     /// That of the last request.
     version: Version,
+    /// How many requests the last read has brought so far.
+    backlog: u8,
     /// The first that the client named. They hold for all later requests, in any version.
     code_sets: Option<(CodeSets, Version)>,
     calls: FuturesUnordered<Running<'a>>,
@@ -172,7 +178,8 @@ impl Connection<'_> {
                 return if is_done { Poll::Ready(()) } else { Poll::Pending };
             }
             match self.wire.poll_read(cx) {
-                Poll::Ready(Ok(())) => {}
+                Poll::Ready(Ok(())) => self.backlog = 0,
+                Poll::Pending if self.has_lingered(cx) => self.state = State::Draining,
                 Poll::Ready(Err(broken)) => self.end(broken, State::Draining),
                 Poll::Pending => {
                     self.vigil.keep(cx, self.wire.written() + self.calls.len() as u64);
@@ -191,14 +198,17 @@ impl Connection<'_> {
             self.wire.outbox.message(&Message::CloseConnection(self.version));
             self.farewell = Farewell::Said(Box::pin(sleep(LINGER)));
         }
-        if let Farewell::Said(linger) = &mut self.farewell {
-            if self.wire.poll_flush(cx).is_pending() {
-                linger.as_mut().reset(Instant::now() + LINGER);
-            }
-            if linger.as_mut().poll(cx).is_ready() && self.state == State::Open {
-                self.state = State::Draining;
-            }
+        if let Farewell::Said(linger) = &mut self.farewell
+            && (self.backlog >= BACKLOG || self.wire.poll_flush(cx).is_pending())
+        {
+            linger.as_mut().reset(Instant::now() + LINGER);
         }
+    }
+
+    /// Call it when there is nothing to read.
+    fn has_lingered(&mut self, cx: &mut Context<'_>) -> bool {
+        let Farewell::Said(linger) = &mut self.farewell else { return false };
+        self.wire.is_between_messages() && linger.as_mut().poll(cx).is_ready()
     }
 
     fn takes_calls(&self) -> bool {
@@ -241,7 +251,7 @@ impl Connection<'_> {
         if expects_reply && !matches!(self.farewell, Farewell::NotDue) {
             return;
         }
-        self.version = version;
+        (self.version, self.backlog) = (version, self.backlog.saturating_add(1));
         let preamble = Preamble { version, kind: MessageKind::REQUEST, id, expects_reply };
         if let Some(context) = request.contexts.get(ContextId::CODE_SETS) {
             let Ok(code_sets) = CodeSets::decode(context) else {

@@ -7,14 +7,15 @@ mod vigil;
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use futures_util::future::select;
+use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
@@ -36,16 +37,16 @@ pub struct Server {
     workers: Vec<Handle>,
     busy_poll: Duration,
     tls: Option<TlsServer>,
-    /// Whether the last handshake has failed.
-    is_refusing: AtomicBool,
+    /// When a failed handshake was last warned of.
+    last_refusal: Mutex<Option<Instant>>,
 }
 
 impl Server {
     /// A server that runs its connections on the runtime of [`serve`](Self::serve).
     pub fn new(servant: impl Servant + 'static, limits: Limits) -> Self {
-        let (interceptors, workers, busy_poll, tls, is_refusing) = Default::default();
+        let (interceptors, workers, busy_poll, tls, last_refusal) = Default::default();
         let servant = Box::new(servant);
-        Self { servant, interceptors, limits, workers, busy_poll, tls, is_refusing }
+        Self { servant, interceptors, limits, workers, busy_poll, tls, last_refusal }
     }
 
     /// Speaks TLS, if that is given.

@@ -7,9 +7,9 @@ mod spelled;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
-use orbgate_giop::{Body, ByteOrder, Writer};
+use orbgate_giop::{Body, ByteOrder, SystemException, Writer};
 use orbgate_idl::{Direction, Interface, Operation, Plan, Specification, read_text};
 use orbgate_orb::{Client, Identity, Limits, Object, TlsClient};
 
@@ -57,6 +57,13 @@ pub(super) struct Prepared {
     pub(super) oneway: bool,
     /// `None` with no IDL.
     pub(super) plan: Option<Plan>,
+}
+
+/// An exception, with its cause if the call has got no reply.
+pub(super) fn explain(exception: &SystemException, object: &Object<'_>) -> String {
+    object
+        .last_failure()
+        .map_or_else(|| exception.to_string(), |cause| format!("{exception}: {cause}"))
 }
 
 impl Invocation {
@@ -133,7 +140,10 @@ impl Invocation {
         ensure!(all.iter().any(|each| operation(each).is_some()), lacks("the IDL", all));
         for (interface, found) in all.iter().filter_map(|each| Some((each, operation(each)?))) {
             let id = Body::build(|w| w.string(&orbgate_giop::text::to_latin1(&interface.id)));
-            let reply = object.invoke("_is_a", id).await.context("the object cannot be asked")?;
+            let reply = object
+                .invoke("_is_a", id)
+                .await
+                .map_err(|it| anyhow!("the object cannot be asked: {}", explain(&it, object)))?;
             if reply.body.reader().bool() == Ok(true) {
                 return Ok(found);
             }
@@ -146,7 +156,7 @@ impl Invocation {
         let names: Vec<&str> = inputs().map(|each| each.name.as_str()).collect();
         ensure!(
             names.len() == self.arguments.len(),
-            "{}({}) takes {} arguments, not {}",
+            "{}({}) needs a value for each of its {} in parameters, and has got {}",
             operation.name,
             names.join(", "),
             names.len(),
