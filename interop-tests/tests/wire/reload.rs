@@ -179,6 +179,7 @@ fn oneways_that_have_queued_up_are_all_forwarded_however_long_that_takes() {
     (0..count).for_each(|_| drop(stage.origin().expect("post")));
     sender.join().unwrap().unwrap();
     stage.gateway.process.await_success();
+    assert!(!stage.gateway.process.log().contains("`drain_time` has passed"));
 }
 
 #[test]

@@ -202,6 +202,7 @@ impl Connection<'_> {
             && (self.backlog >= BACKLOG || self.wire.poll_flush(cx).is_pending())
         {
             linger.as_mut().reset(Instant::now() + LINGER);
+            self.backlog = 0;
         }
     }
 
