@@ -13,6 +13,10 @@ use tempfile::TempDir;
 use crate::{Process, Talk, wait_until};
 
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
+    let program = std::env::current_exe().unwrap().parent().unwrap().with_file_name("orbgate");
+    if std::env::var_os("ORBGATE_IS_BUILT").is_some() {
+        return program;
+    }
     let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
     let mut cargo = Command::new(env!("CARGO"));
     // Cargo has set these for this test, and ring is built anew whenever they differ.
@@ -22,7 +26,7 @@ static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
         }
     }
     Process::output(cargo.args(["build", "-p", "orbgate", "--profile", profile]));
-    std::env::current_exe().unwrap().parent().unwrap().with_file_name("orbgate")
+    program
 });
 
 /// The program, which is built first if it is out of date.
