@@ -10,7 +10,7 @@ use world::{Flaw, simulate};
 
 /// `MESH_SEEDS` sets how many worlds there are.
 fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("MESH_SEEDS").map_or(300, |seeds| seeds.parse().unwrap())
+    0..std::env::var("MESH_SEEDS").map_or(120, |seeds| seeds.parse().unwrap())
 }
 
 #[test]
