@@ -298,3 +298,9 @@ fn every_command_has_examples_and_completions() {
         assert!(completions.contains(&format!("orbgate,{command})")), "{command}");
     }
 }
+
+#[test]
+fn check_refuses_an_origin_whose_references_could_not_offer_tls() {
+    let error = check(&format!("{START}[tls]\ncert = 'a.pem'\nkey = 'a.key'")).unwrap_err();
+    assert!(error.contains("IIOP 1.0 cannot offer TLS"), "{error}");
+}

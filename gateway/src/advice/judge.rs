@@ -4,13 +4,13 @@
 //! will make invalidate it. So the same calls, replayed under those rules, get no wrong answer.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use orbgate_idl::Direction;
 
 use super::timeline::{Pair, Timeline, has_changed, pairs, question};
 use super::{Role, Said, Sighting, names};
+use crate::config::DEFAULT_TTL;
 use crate::rules::{Action, Handling, InterfaceId, Rules};
 
 /// A read has been repeated this often, and any other operation that gets a rule called as often.
@@ -21,8 +21,6 @@ const MIN_CHANGES: usize = 3;
 const MIN_EQUAL: usize = 10;
 /// A read that hits less often is not worth its risk.
 const MIN_HIT_RATIO: f64 = 0.1;
-/// The default of a rule.
-const TTL: Duration = Duration::from_secs(60);
 
 /// What is found of one operation in one role.
 pub(super) struct Finding<'a> {
@@ -167,6 +165,11 @@ impl<'a> Finding<'a> {
 
     pub(super) fn changes(&self) -> impl Iterator<Item = &Pair<'a>> {
         self.pairs.iter().filter(|pair| has_changed(pair))
+    }
+
+    /// Whether the replies of another operation have changed after it, be that a read or not.
+    fn is_suspect(&self) -> bool {
+        self.precedes.is_some() || matches!(self.objection, Some(Objection::Changes(_)))
     }
 
     fn interface(&self) -> Option<InterfaceId> {
@@ -349,6 +352,7 @@ impl<'a> Judge<'a> {
         if finding.is_fixed
             || finding.verdict != Verdict::Write
             || !finding.reaches.is_empty()
+            || finding.is_suspect()
             || operation.oneway
             || names::sounds_like_changing(operation)
             || !(is_bare || names::sounds_like_asking(operation))
@@ -376,7 +380,7 @@ impl<'a> Judge<'a> {
             for &call in finding.calls.iter().filter(|call| call.said != Said::Private) {
                 let key = question(call, &finding.ignored);
                 let is_valid = |filled: &&Sighting| {
-                    call.start < filled.start + TTL && enders(&[filled, call]).is_empty()
+                    call.start < filled.start + DEFAULT_TTL && enders(&[filled, call]).is_empty()
                 };
                 if entries.get(&key).is_some_and(is_valid) {
                     hits = (hits.0 + 1, hits.1 + f64::from(call.seconds));
@@ -391,7 +395,8 @@ impl<'a> Judge<'a> {
         let finding = &mut self.all[read];
         (finding.hits, finding.causes) = (hits, causes);
         if !finding.is_fixed && (hits.0 as f64) < finding.calls.len() as f64 * MIN_HIT_RATIO {
-            (finding.verdict, finding.objection) = (Verdict::Pass, Some(Objection::SeldomHits));
+            finding.verdict = if finding.is_suspect() { Verdict::Write } else { Verdict::Pass };
+            finding.objection = Some(Objection::SeldomHits);
         }
     }
 }

@@ -190,6 +190,18 @@ fn so_are_several_that_often_change_nothing_but_not_the_reads_beside_them() {
 }
 
 #[test]
+fn what_changes_a_reply_that_is_not_cached_is_no_pass_either() {
+    let traffic = Traffic::play("", |it, account| {
+        it.call("limit", account, 0, |_| {});
+        if it.random.random_bool(0.7) {
+            it.balances[account] += 1;
+            it.call("accrue", account, 0, |_| {});
+        }
+    });
+    assert!(traffic.rules().contains("writes = [accrue]"), "{}", traffic.advice());
+}
+
+#[test]
 fn a_read_that_comes_before_every_change_of_another_is_marked() {
     let traffic = Traffic::play("", |it, account| {
         it.balances[account] += 1;

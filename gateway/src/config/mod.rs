@@ -9,12 +9,12 @@ mod units;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use orbgate_giop::ObjectUrl;
+use orbgate_giop::{Ior, ObjectUrl, Version};
 use orbgate_idl::{Loader, Specification, read_text};
 use toml::Spanned;
 
 pub(crate) use mesh::Mesh;
-pub(crate) use schema::{Consistency, Disk, Origin, Rule, Settings, Split};
+pub(crate) use schema::{Consistency, DEFAULT_TTL, Disk, Origin, Rule, Settings, Split};
 pub(crate) use secret::read_token;
 pub(crate) use tls::Tls;
 pub(crate) use units::{Parsed, Period, Size};
@@ -102,7 +102,11 @@ impl Config {
         let wrong = |cause: String| self.mistake(&origin.reference, cause);
         let (url, file) =
             read_reference(origin.reference.get_ref(), &self.path("")).map_err(wrong)?;
-        origin.check_root(&url.ior).map_err(|cause| wrong(cause.to_owned()))?;
+        match url.name.is_empty() {
+            true => self.check_root(origin, &url.ior),
+            false => origin.check_way(&url.ior),
+        }
+        .map_err(|cause| wrong(cause.to_owned()))?;
         let identity = |path: PathBuf| path.canonicalize().ok();
         let written = self.settings.origins.iter().filter_map(|other| other.ior_file.as_ref());
         let mut written = written.filter_map(|path| identity(self.path(path.get_ref())));
@@ -110,6 +114,18 @@ impl Config {
             return Err(wrong("the gateway's own IOR would be written over this file".to_owned()));
         }
         Ok(url)
+    }
+
+    /// Fails if the gateway cannot stand for this object.
+    pub(crate) fn check_root(&self, origin: &Origin, root: &Ior) -> Result<(), &'static str> {
+        origin.check_way(root)?;
+        if self.settings.tls.is_some() && root.iiop_profiles().any(|it| it.version == Version::V1_0)
+        {
+            return Err(
+                "IIOP 1.0 cannot offer TLS to clients; in a URL, write 1.2@ before the host",
+            );
+        }
+        Ok(())
     }
 
     fn checked(settings: Settings, source: Option<(PathBuf, String)>) -> Result<Self, Error> {

@@ -15,6 +15,8 @@ use super::units::{Parsed, Period, Size};
 use super::unplaced;
 use crate::reference::Range;
 
+pub(crate) const DEFAULT_TTL: Duration = Duration::from_secs(60);
+
 pub(crate) type Names = Vec<Spanned<String>>;
 
 #[derive(Debug, Default, Deserialize)]
@@ -166,14 +168,13 @@ impl Origin {
         }
     }
 
-    /// Where the gateway dials for `root`. A URL cannot say that its port speaks TLS.
+    /// Where the gateway dials for `root`.
     pub(crate) fn addresses(&self, root: &Ior) -> Vec<Address> {
-        let secure = self.tls.as_ref().map(|_| root.tls_addresses());
-        secure.filter(|found| !found.is_empty()).unwrap_or_else(|| root.addresses())
+        root.addresses_for(self.tls.is_some())
     }
 
     /// Fails if there is nowhere to dial.
-    pub(crate) fn check_root(&self, root: &Ior) -> Result<(), &'static str> {
+    pub(super) fn check_way(&self, root: &Ior) -> Result<(), &'static str> {
         match (self.addresses(root).is_empty(), root.tls_addresses().is_empty()) {
             (false, _) => Ok(()),
             (true, true) => Err("this reference is nil, or has no IIOP address"),
@@ -291,8 +292,8 @@ impl Rule {
 
     /// How long an entry lives; `None` for ever.
     pub(crate) fn lifetime(&self) -> Option<Duration> {
-        let ttl = self.ttl.as_ref().map(|ttl| *ttl.get_ref());
-        (self.consistency != Consistency::Immutable).then(|| seconds_or(ttl, 60))
+        let ttl = self.ttl.as_ref().map(|ttl| ttl.get_ref().0);
+        (self.consistency != Consistency::Immutable).then(|| ttl.unwrap_or(DEFAULT_TTL))
     }
 }
 

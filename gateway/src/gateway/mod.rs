@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use futures_channel::oneshot;
 use futures_util::future::{FutureExt, join_all};
-use orbgate_giop::{IiopProfile, Ior, ObjectUrl, Version};
+use orbgate_giop::{IiopProfile, Ior, ObjectUrl};
 use orbgate_orb::{Client, Servant, Server};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
@@ -264,18 +264,7 @@ fn resolve(config: &Config, origin: &config::Origin, runtime: &Handle) -> Result
         sender.send(client.resolve(url).await.map_err(|error| error.to_string()))
     });
     let found = receiver.recv().unwrap_or_else(|error| Err(error.to_string()));
-    let usable = |found: Ior| {
-        origin.check_root(&found)?;
-        if config.settings.tls.is_some()
-            && found.iiop_profiles().any(|it| it.version == Version::V1_0)
-        {
-            return Err(
-                "IIOP 1.0 cannot offer TLS to clients; in a URL, write 1.2@ before the host"
-                    .to_owned(),
-            );
-        }
-        Ok(found)
-    };
+    let usable = |found: Ior| config.check_root(origin, &found).map(|()| found).map_err(From::from);
     found.and_then(usable).map_err(|cause| config.mistake(&origin.reference, cause))
 }
 

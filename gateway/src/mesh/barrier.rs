@@ -23,6 +23,7 @@ pub(super) type Opener = oneshot::Sender<(Duration, oneshot::Sender<bool>)>;
 pub(crate) struct Cleared {
     here: Vec<(usize, Barrier)>,
     elsewhere: Vec<(Arc<Node>, u64)>,
+    awaited: Awaited,
 }
 
 impl Mesh {
@@ -34,7 +35,7 @@ impl Mesh {
         deadline: Instant,
         settle: Duration,
     ) -> Result<Cleared, Failure> {
-        let mut cleared = Cleared { here: Vec::new(), elsewhere: Vec::new() };
+        let mut cleared = Cleared { here: Vec::new(), elsewhere: Vec::new(), awaited };
         let number = |scope: &Scope| self.scopes.domain(*scope);
         let by_domain = scopes.chunk_by(|one, other| number(one) == number(other));
         let mut parts: Vec<_> =
@@ -70,11 +71,12 @@ impl Mesh {
         scopes: &[Scope],
         settle: Duration,
     ) -> bool {
+        let awaited = cleared.awaited;
         let mut has_held = self.release(cleared, settle).await;
         // Time for an election, and for the lease that the winner waits out.
         let deadline = Instant::now() + self.lease * 4 + Duration::from_secs(3);
         while !has_held && Instant::now() < deadline {
-            match self.clear((scopes, Awaited::Strong), deadline, settle).await {
+            match self.clear((scopes, awaited), deadline, settle).await {
                 Ok(again) => has_held = self.release(again, settle).await,
                 Err(_) => sleep(RETRY).await,
             }
@@ -84,7 +86,7 @@ impl Mesh {
     }
 
     /// Returns whether every home is still the one that has cleared its part.
-    async fn release(&self, Cleared { here, elsewhere }: Cleared, settle: Duration) -> bool {
+    async fn release(&self, Cleared { here, elsewhere, .. }: Cleared, settle: Duration) -> bool {
         let mut has_held = here.iter().all(|cleared| self.still_holds(cleared));
         for (home, hold) in elsewhere {
             let opened =

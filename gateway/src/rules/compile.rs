@@ -169,12 +169,14 @@ impl Compiler<'_> {
         let applies = |position: &usize| {
             let (rule, owner) = self.rules[*position];
             let names_none = pattern::lists(rule).iter().all(|(_, names)| names.is_empty());
-            // A pattern covers what its interface has. What a derived one adds, nobody vouched for.
+            let role = pattern::role(rule, operation);
+            // A pattern covers what its interface has. What a derived one adds, nobody vouched for,
+            // so that can only be denied.
             interface.is_some_and(|interface| interface.is_a(&owner.id))
-                && (is_built_in || owner.operation(&operation.name).is_some())
-                && (names_none
-                    || pattern::role(rule, operation).is_some()
-                    || pattern::ships(rule, operation))
+                && (is_built_in
+                    || owner.operation(&operation.name).is_some()
+                    || role == Some(Role::Deny))
+                && (names_none || role.is_some() || pattern::ships(rule, operation))
         };
         let key = (Arc::as_ptr(operation), (0..self.rules.len()).filter(applies).collect());
         if let Some(known) = self.shared.get(&key) {

@@ -32,7 +32,9 @@ impl Rules {
         if is_named || !self.is_guarded(operation) {
             return Choice::Made(handling);
         }
-        let denials = self.denials.iter().filter(|it| !it.has_conditions);
+        // With no IDL for the arguments, a `when` cannot be shown to fail.
+        let is_unknown = !self.names.contains_key(operation);
+        let denials = self.denials.iter().filter(|it| is_unknown || !it.has_conditions);
         for denial in denials.filter(|it| matches_name(&it.pattern, operation)) {
             match answers.iter().find(|(asked, _)| *asked == denial.interface) {
                 Some((_, true)) => return Choice::Denied,

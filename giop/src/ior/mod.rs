@@ -95,6 +95,13 @@ impl Ior {
         self.iiop_profiles().filter_map(|profile| profile.tls_address()).collect()
     }
 
+    /// Where a client dials, with TLS or without. A URL cannot say that its port speaks TLS, so in
+    /// a reference with no TLS address the plain ones are taken for such.
+    pub fn addresses_for(&self, has_tls: bool) -> Vec<Address> {
+        let secure = has_tls.then(|| self.tls_addresses()).filter(|found| !found.is_empty());
+        secure.unwrap_or_else(|| self.addresses())
+    }
+
     /// The code sets that the server accepts, if the reference states them.
     pub fn code_sets(&self) -> Option<CodeSetSupport> {
         let own = self.iiop_profiles().flat_map(|profile| profile.components);

@@ -57,6 +57,11 @@ impl JsonSink {
         }
     }
 
+    /// A name, or nothing once the room is used up. Then the next value to end fails.
+    fn copy(&mut self, name: &str) -> String {
+        self.spend(VALUE_SIZE + name.len()).map(|()| name.to_owned()).unwrap_or_default()
+    }
+
     fn narrow(&self, bytes: &[u8]) -> Value {
         match str::from_utf8(bytes) {
             Ok(text) if self.dialect.narrow() == CodeSet::UTF_8 => text.into(),
@@ -150,9 +155,8 @@ impl Sink for JsonSink {
 
     fn leave(&mut self, types: &Types, ty: &Type) -> Walked {
         let it = self.open.pop().unwrap_or_default();
-        let names = it.names.iter().chain(&it.instance).map(|name| VALUE_SIZE + name.len());
         let type_name = it.whole.as_ref().and_then(Value::as_str).map_or(0, str::len);
-        self.spend(VALUE_SIZE + names.sum::<usize>() + type_name)?;
+        self.spend(VALUE_SIZE + type_name)?;
         let value = self.finish(types, ty, it)?;
         if let (Type::Enum(..) | Type::Fixed(..), Some(text)) = (ty, value.as_str()) {
             self.spend(text.len())?;
@@ -162,7 +166,8 @@ impl Sink for JsonSink {
     }
 
     fn member(&mut self, name: &str) {
-        self.top().names.push(name.to_owned());
+        let name = self.copy(name);
+        self.top().names.push(name);
     }
 
     fn primitives(&mut self, size: usize, bytes: &[u8]) {
@@ -205,7 +210,7 @@ impl Sink for JsonSink {
             Instance::Null => self.top().whole = Some(Value::Null),
             Instance::Shared(number) => self.top().whole = Some(json!({ "_same": number })),
             Instance::New(id) => {
-                self.top().instance = Some(id.to_owned());
+                self.top().instance = Some(self.copy(id));
                 self.instances += 1;
             }
         }

@@ -72,9 +72,18 @@ fn a_pattern_denies_all_that_earlier_rules_do_not_allow_even_beyond_the_idl() {
     assert_eq!(stage.refused_after(stage.get(2), &[true]), DENIED);
     stage.forwarded(stage.get(1), 5);
     assert_eq!(stage.hit(stage.get(1)), 5);
-    for operation in ["extra", "not_in_the_idl", "get"] {
-        assert_eq!(stage.refused_after(stage.request(operation, Body::empty()), &[]), DENIED);
+    for (operation, answers) in [("extra", &[false][..]), ("not_in_the_idl", &[]), ("get", &[])] {
+        assert_eq!(stage.refused_after(stage.request(operation, Body::empty()), answers), DENIED);
     }
     stage
         .exchange(stage.request("_is_a", crate::string(CELL.as_bytes())), Reply::ok(Body::empty()));
+}
+
+#[test]
+fn a_pattern_with_when_covers_derived_interfaces_too() {
+    let mut stage =
+        Stage::with("", "[[rule]]\ninterface = 'T::Cell'\ndeny = ['exten*']\nwhen = { n = 1 }");
+    assert_eq!(stage.refused_after(stage.request("extend", long(1)), &[true]), DENIED);
+    stage.write(stage.request("extend", long(2)));
+    assert_eq!(stage.refused_after(stage.request("extension", long(2)), &[true]), DENIED);
 }

@@ -53,7 +53,7 @@ const IDL: &str = "
         void ping();
         oneway void post(in long n);
       };
-      interface Special : Cell { long extra(); };
+      interface Special : Cell { long extra(); void extend(in long n); };
       interface Report { long get(in long n); };
     };";
 

@@ -126,8 +126,7 @@ impl Location {
         let (version, key) = profile.map_or((Version::V1_0, Bytes::new()), |p| (p.version, p.key));
         let offered = reference.code_sets().filter(|_| version > Version::V1_0);
         let dialect = Dialect { version, code_sets: offered.map(|offered| offered.choose()) };
-        let secure = tls.as_ref().map(|_| reference.tls_addresses()).filter(|it| !it.is_empty());
-        let addresses = secure.unwrap_or_else(|| reference.addresses());
+        let addresses = reference.addresses_for(tls.is_some());
         Self { peer: Peer::with_tls(addresses, *timeout, tls.clone()), key, dialect }
     }
 }

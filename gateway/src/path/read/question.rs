@@ -33,7 +33,7 @@ impl Question {
         job: &Job,
     ) -> Result<(), Outcome> {
         let (request, dialect, key) = (&job.call.request, job.call.dialect, &mut self.key);
-        check_shareable(request, rule)?;
+        check_shareable(request, |id| is_harmless(id, rule) || rule.vary_contexts.contains(&id))?;
         if job.caller == Caller::Stranger {
             return Err(Outcome::BypassMesh);
         }
@@ -116,8 +116,7 @@ impl Question {
 
 /// One caller's data must never reach another.
 #[inline]
-fn check_shareable(request: &Request, rule: &Read) -> Result<(), Outcome> {
-    let is_known = |id| is_harmless(id, rule) || rule.vary_contexts.contains(&id);
+fn check_shareable(request: &Request, is_known: impl Fn(ContextId) -> bool) -> Result<(), Outcome> {
     match () {
         () if request.response != ResponseFlags::WITH_TARGET => Err(Outcome::BypassOneway),
         () if !request.principal.is_empty() => Err(Outcome::BypassPrincipal),
@@ -139,10 +138,7 @@ fn is_always_harmless(id: ContextId) -> bool {
 
 /// Whether a call would not be cached under a rule that names no contexts.
 pub(in crate::path) fn is_private(request: &Request, reply: Option<&Reply>) -> bool {
-    let mut contexts =
-        request.contexts.iter().chain(reply.iter().flat_map(|it| it.contexts.iter()));
-    request.response != ResponseFlags::WITH_TARGET
-        || !request.principal.is_empty()
-        || request.body.bytes().len() > MAX_ARGUMENTS
+    let mut contexts = reply.iter().flat_map(|it| it.contexts.iter());
+    check_shareable(request, is_always_harmless).is_err()
         || contexts.any(|context| !is_always_harmless(context.tag))
 }
