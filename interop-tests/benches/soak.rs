@@ -8,10 +8,12 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering::SeqCst};
 use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
-use interop_tests::{Gateway, Orb, ProbeServer, Process, Talk};
+use interop_tests::{Gateway, Orb, ProbeServer, Process, Talk, orbgate};
 use orbgate_giop::{Body, Message, Request, Version};
 
 const IDL: &str = include_str!("../peers/probe.idl");
+/// The gateway gets the environment that this gives it.
+const UNIT: &str = include_str!("../../dist/orbgate.service");
 const CACHED: &str = "[[rule]]\ninterface = 'Probe::Cell'\nreads = ['get', 'greet', 'blob']\nwrites = ['set']\npasses = ['child']";
 const CELLS: usize = 8;
 const MIB: f64 = (1 << 20) as f64;
@@ -40,8 +42,11 @@ fn main() {
     let mut server = Orb::OmniOrb.probe_server();
     let origin = format!("[[origin]]\nname = 'probe'\nref = '{}'\nsettle = '200ms'", server.root);
     let config = format!("cache.memory = '16MiB'\n[idl]\nfiles = ['test.idl']\n{origin}\n");
-    let (gateway, mut client) =
-        (Gateway::start(&(config.clone() + CACHED), IDL), Orb::OmniOrb.probe_client());
+    let mut program = orbgate();
+    program
+        .envs(UNIT.lines().filter_map(|line| line.strip_prefix("Environment=")?.split_once('=')));
+    let gateway = Gateway::start_with(program, &(config.clone() + CACHED), IDL);
+    let mut client = Orb::OmniOrb.probe_client();
     let cell = |name| Cell {
         reference: client.ask(format!("child {} {name}", gateway.ior())),
         ..Cell::default()
