@@ -1,11 +1,17 @@
 //! A caching gateway for CORBA.
 //!
-//! Most people want the `orbgate` program. To run a gateway inside another one:
+//! Most people want the `orbgate` program. Rust programs can have the same cache inside a client
+//! ([`ClientCache`]) or a server ([`ServerCache`]), or run a whole gateway:
 //!
-//! ```no_run
-//! let config = orbgate::Config::load("orbgate.toml")?;
-//! let gateway = orbgate::Gateway::start(&config)?;
-//! println!("{}", gateway.reference("bank").unwrap());
+//! ```
+//! let settings = "
+//!     listen = '127.0.0.1:0'
+//!     [[origin]]
+//!     name = 'bank'
+//!     ref = 'corbaloc::127.0.0.1:2809/Bank'";
+//! let gateway = orbgate::Gateway::start(&orbgate::Config::parse(settings, "orbgate.toml")?)?;
+//! assert!(gateway.reference("bank").unwrap().to_string().starts_with("IOR:"));
+//! gateway.stop();
 //! # Ok::<(), orbgate::Error>(())
 //! ```
 
@@ -28,6 +34,6 @@ mod workers;
 
 pub use cli::run;
 pub use config::Config;
-pub use gateway::Gateway;
+pub use gateway::{ClientCache, Gateway, Invalidator, ServerCache};
 /// Why a gateway cannot start. It displays with the line of the file that is at fault, if one is.
 pub use orbgate_idl::Diagnostic as Error;

@@ -304,3 +304,11 @@ fn check_refuses_an_origin_whose_references_could_not_offer_tls() {
     let error = check(&format!("{START}[tls]\ncert = 'a.pem'\nkey = 'a.key'")).unwrap_err();
     assert!(error.contains("IIOP 1.0 cannot offer TLS"), "{error}");
 }
+
+#[test]
+fn publish_needs_a_name_and_not_that_of_an_origin() {
+    let url = "corbaname::127.0.0.1:9#bank";
+    let origin = |publish| format!("[[origin]]\nname = 'it'\nref = '{url}'\npublish = '{publish}'");
+    assert!(check(&origin(url)).unwrap_err().contains("would take the name"));
+    assert!(check(&origin("corbaloc::127.0.0.1:9/x")).unwrap_err().contains("corbaname::HOST"));
+}

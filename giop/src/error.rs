@@ -21,6 +21,9 @@ pub enum DecodeError {
     /// Values or TypeCodes nest deeper than the caller allows.
     #[error("values nest deeper than limits.nesting_depth")]
     TooDeep,
+    /// Text is not valid in its code set, or cannot be written in it.
+    #[error("the text does not fit the code set of the call")]
+    Unconvertible,
 }
 
 impl DecodeError {

@@ -28,6 +28,7 @@ mod error;
 mod exception;
 mod ior;
 mod message;
+pub mod number;
 mod stream;
 pub mod text;
 pub mod typecode;

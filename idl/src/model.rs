@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use orbgate_giop::typecode::{TypeId, Types};
 
+use crate::resolve::Declaration;
+
 /// All that some IDL files define.
 #[derive(Debug, Default)]
 pub struct Specification {
@@ -14,6 +16,8 @@ pub struct Specification {
     pub(crate) built_in: Vec<Arc<Operation>>,
     /// The types that the wire names by repository id: valuetypes and exceptions.
     pub(crate) by_id: HashMap<Box<[u8]>, TypeId>,
+    /// Empty, unless it was read for generated code.
+    pub(crate) declarations: Vec<Declaration>,
 }
 
 impl Specification {
@@ -31,6 +35,13 @@ impl Specification {
     pub fn interface(&self, name: &str) -> Option<&Interface> {
         let name = name.trim_start_matches("::");
         self.interfaces.iter().find(|interface| interface.name == name || interface.id == name)
+    }
+
+    /// The type with this scoped name, in a specification for generated code.
+    #[doc(hidden)]
+    pub fn declared_type(&self, name: &str) -> Option<TypeId> {
+        let named = self.declarations.iter().filter(|it| it.name == name);
+        named.min_by_key(|it| it.rank())?.ty()
     }
 
     /// The operations that every object has, such as `_is_a`.

@@ -1,5 +1,6 @@
 //! The files that have been read, and places in them.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -22,6 +23,59 @@ pub fn read_text(path: &Path) -> Result<String, Diagnostic> {
         Ok(text::decode_file(&bytes))
     };
     read().map_err(|error| Diagnostic::new(format!("cannot read {}: {error}", path.display())))
+}
+
+/// Where a loader finds files. It keeps what it has read, so that the same can be read again
+/// where there are no files.
+#[derive(Debug, Default)]
+pub(crate) struct Shelf {
+    /// Each file's text, after all the paths that it was found by.
+    pub(crate) files: Vec<(Vec<PathBuf>, String)>,
+    /// The position of each file, by those paths and by its canonical one.
+    positions: BTreeMap<PathBuf, usize>,
+    /// Whether it has all that there is.
+    pub(crate) is_closed: bool,
+}
+
+impl Shelf {
+    /// Adds a file, in place of any other at `path`, and returns its position.
+    pub(crate) fn put(&mut self, path: &Path, text: String) -> usize {
+        let known = self.position(path).filter(|known| self.files[*known].1 == text);
+        known.unwrap_or_else(|| self.add(vec![path.to_owned()], text))
+    }
+
+    pub(crate) fn add(&mut self, paths: Vec<PathBuf>, text: String) -> usize {
+        let canonical = self.canonical(&paths[0]);
+        let keys = paths.iter().cloned().chain(canonical);
+        self.positions.extend(keys.map(|path| (path, self.files.len())));
+        self.files.push((paths, text));
+        self.files.len() - 1
+    }
+
+    pub(crate) fn has(&self, path: &Path) -> bool {
+        if self.is_closed { self.positions.contains_key(path) } else { path.is_file() }
+    }
+
+    /// The position of a file, which is read if it is new.
+    pub(crate) fn read(&mut self, path: &Path) -> Result<usize, Diagnostic> {
+        match self.position(path) {
+            Some(known) => Ok(known),
+            None => Ok(self.add(vec![path.to_owned()], read_text(path)?)),
+        }
+    }
+
+    fn position(&mut self, path: &Path) -> Option<usize> {
+        let position = *self.positions.get(&self.canonical(path).unwrap_or(path.to_owned()))?;
+        let paths = &mut self.files[position].0;
+        if !paths.iter().any(|known| known == path) {
+            paths.push(path.to_owned());
+        }
+        Some(position)
+    }
+
+    fn canonical(&self, path: &Path) -> Option<PathBuf> {
+        (!self.is_closed).then(|| path.canonicalize().ok())?
+    }
 }
 
 /// Some bytes of one of the [`Sources`].
@@ -58,6 +112,23 @@ impl Sources {
 
     pub(crate) fn path(&self, span: Span) -> &Path {
         &self.0[span.file as usize].0
+    }
+
+    /// The comment on the lines just above a declaration that is the first on its line.
+    pub(crate) fn comment_before(&self, span: Span) -> String {
+        let text = self.0[span.file as usize].1.get(..span.start as usize).unwrap_or_default();
+        let (above, line) = text.rsplit_once('\n').unwrap_or(("", text));
+        let is_own = |line: &&str| line.trim_start().starts_with("//");
+        let block = above.trim_end_matches([' ', '\t']).strip_suffix("*/");
+        let lines: Vec<&str> = match block.and_then(|it| it.rsplit_once("/*")) {
+            _ if line.contains(['{', ';', ',']) => Vec::new(),
+            Some((before, inside)) if before.trim_end_matches([' ', '\t']).ends_with('\n') => {
+                inside.split('\n').rev().collect()
+            }
+            _ => above.split('\n').rev().take_while(is_own).collect(),
+        };
+        let bare = lines.iter().rev().map(|line| line.trim().trim_start_matches(['/', '*', '!']));
+        Vec::from_iter(bare.flat_map(str::split_whitespace)).join(" ")
     }
 
     pub(crate) fn explain(&self, Mistake { span, message }: Mistake) -> Diagnostic {

@@ -3,6 +3,7 @@ ROOT := ../../target/peers
 OUT := $(ROOT)/build
 JARS := $(ROOT)/jars/*
 VENV := $(ROOT)/venv
+SHIPPED := $(wildcard ../../dist/java/orbgate/*.java)
 LIBS := -lomniORB4 -lomniDynamic4 -lomnithread -pthread
 CXXFLAGS := -std=c++17 -w -I. -I$(OUT)
 
@@ -20,11 +21,11 @@ $(OUT)/matrix: matrix.cc $(OUT)/matrixSK.cc
 	$(CXX) $(CXXFLAGS) -o $@ $^ $(OUT)/matrixDynSK.cc $(LIBS)
 
 # JacORB's preprocessor has no macros with arguments.
-$(OUT)/java.done: probe.idl matrix.idl cases.def $(wildcard *.java)
+$(OUT)/java.done: probe.idl matrix.idl cases.def $(wildcard *.java) $(SHIPPED)
 	rm -rf $(OUT)/java && mkdir -p $(OUT)/java
 	cpp -P -DJACORB matrix.idl > $(OUT)/java/matrix.idl
 	java -cp '$(JARS)' org.jacorb.idl.parser -d $(OUT)/java probe.idl $(OUT)/java/matrix.idl
-	javac -nowarn -cp '$(JARS)' -d $(OUT)/java *.java $(OUT)/java/*/*.java
+	javac -nowarn -cp '$(JARS)' -d $(OUT)/java *.java $(SHIPPED) $(OUT)/java/*/*.java
 	touch $@
 
 $(OUT)/python.done: matrix.idl cases.def

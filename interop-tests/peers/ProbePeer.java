@@ -44,6 +44,17 @@ public class ProbePeer extends CellPOA {
 
     static void count(String operation) { counts.merge(operation, 1, Integer::sum); }
 
+    // With the interceptor, `poke` and `evict` also change other cells, and say so.
+    static void spill(String name, int next) {
+        if (System.getProperty("org.omg.PortableInterceptor.ORBInitializerClass.orbgate.Changes") == null) return;
+        try {
+            ((ProbePeer) poa.reference_to_servant(cellNamed(name))).value = next;
+        } catch (UserException error) {
+            throw new IllegalStateException(error);
+        }
+        orbgate.Changes.report(orb, cellNamed(name));
+    }
+
     static void hold(String operation) {
         count(operation);
         gate.acquireUninterruptibly();
@@ -56,10 +67,10 @@ public class ProbePeer extends CellPOA {
     public byte[] blob(int size) { return new byte[size]; }
     public void nothing() {}
     public Cell child(String name) { count("child"); return cellNamed(name); }
-    public void evict(String name) throws Moved { throw new Moved(cellNamed(name)); }
+    public void evict(String name) throws Moved { spill(name, -1); throw new Moved(cellNamed(name)); }
     public int ask(Cell cell) { return cell.get(); }
     public void set(int next) { count("set"); value = next; }
-    public void poke(int next) { count("poke"); value = next; }
+    public void poke(int next) { count("poke"); value = next; spill("left", next); spill("right", next); }
     public void set_held(int next) { hold("set_held"); value = next; }
     public void post(int next) { hold("post"); value = next; count("posted"); }
     public void die() { Runtime.getRuntime().halt(1); }

@@ -2,8 +2,10 @@
 //!
 //! Everything listens on free loopback ports, and stops when it is dropped. Any surprise is a panic.
 
+pub mod cells;
 mod gateway;
 mod link;
+pub mod matrix;
 mod mesh;
 mod peers;
 mod process;

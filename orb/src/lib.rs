@@ -35,7 +35,7 @@ mod tls;
 mod transport;
 mod wire;
 
-pub use client::{Client, Links, Object, Peer, ResolveError, Route};
+pub use client::{Binding, Client, Links, Naming, Object, Peer, ResolveError, Route};
 pub use failure::Failure;
 pub use interceptor::Interceptor;
 pub use limits::Limits;

@@ -23,6 +23,13 @@ pub struct Call {
     pub session: Arc<Session>,
 }
 
+impl Call {
+    /// A call that has not come over a connection. See [`Session::local`].
+    pub fn new(request: Request, dialect: Dialect, session: Arc<Session>) -> Self {
+        Self { request, dialect, agreed_in: None, session }
+    }
+}
+
 /// A reply, now or later. One that is ready needs no allocation.
 pub enum Answer<'a, R = Reply> {
     /// The reply.

@@ -31,12 +31,14 @@ struct State {
     home: Option<Home>,
     /// How often it has become the home.
     offices: u64,
+    has_left: bool,
 }
 
 impl Domain {
     /// A holder that has yet to find its home. `id` must be random.
     pub fn new(scopes: Arc<Scopes>, number: usize, id: HolderId, lease: Duration) -> Self {
-        let state = Mutex::new(State { holder: Holder::new(id), home: None, offices: 0 });
+        let state =
+            Mutex::new(State { holder: Holder::new(id), home: None, offices: 0, has_left: false });
         Self { scopes, number, lease, lease_until: AtomicU64::new(0), state }
     }
 
@@ -81,7 +83,9 @@ impl Domain {
 
     /// Takes the answer to a renewal that was made at `asked`. Returns what it has invalidated.
     pub fn accept(&self, grant: &Grant, asked: Time) -> Vec<Scope> {
-        let State { holder, home: None, .. } = &mut *self.state.lock() else { return Vec::new() };
+        let State { holder, home: None, has_left: false, .. } = &mut *self.state.lock() else {
+            return Vec::new();
+        };
         if holder.term != grant.notice.term {
             self.begin_term(holder, grant.notice.term);
         }
@@ -93,6 +97,15 @@ impl Domain {
             self.lease_until.fetch_max((asked + self.lease).0, SeqCst);
         }
         applied.unwrap_or_default()
+    }
+
+    /// Gives up its lease for good. After this, the home may [`forget`](Self::forget) it.
+    pub fn leave(&self) {
+        let State { home, has_left, .. } = &mut *self.state.lock();
+        if home.is_none() {
+            *has_left = true;
+            self.lease_until.store(0, SeqCst);
+        }
     }
 
     /// Applies a notice, and returns what it has invalidated. `None` if it is for someone else.
@@ -165,7 +178,7 @@ impl Domain {
     /// An earlier home may have left leases and writes behind. So a new one lets no write through
     /// for a lease, and no strong entry be filled for `settle`.
     pub fn lead(&self, fence: u64, until: Time, settle: Duration, now: Time) {
-        let State { holder, home, offices } = &mut *self.state.lock();
+        let State { holder, home, offices, .. } = &mut *self.state.lock();
         let mut office = home.take().filter(|home| home.term.fence == fence).unwrap_or_else(|| {
             *offices += 1;
             let term = Term { fence, office: holder.id.0.wrapping_add(*offices) };
@@ -255,6 +268,16 @@ impl Domain {
     /// Notes how a notice ended. Call [`notices`](Self::notices) afterwards.
     pub fn delivered(&self, notice: &Notice, is_answered: bool) {
         self.state.lock().home.iter_mut().for_each(|home| home.delivered(notice, is_answered));
+    }
+
+    /// All that a holder has not answered, for one that asks for its notices because it cannot be called.
+    pub fn unanswered(&self, holder: HolderId) -> Option<Notice> {
+        self.state.lock().home.as_ref()?.unanswered(holder)
+    }
+
+    /// Ends the registrations of a holder that has [left](Self::leave), so that no write waits for it.
+    pub fn forget(&self, holder: HolderId) {
+        self.state.lock().home.iter_mut().for_each(|home| home.forget(holder));
     }
 
     fn in_office<T>(&self, now: Time, act: impl FnOnce(&mut Home) -> Option<T>) -> Option<T> {

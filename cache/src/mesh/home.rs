@@ -209,6 +209,15 @@ impl Home {
         self.holders.iter_mut().filter_map(due).collect()
     }
 
+    pub(super) fn unanswered(&self, holder: HolderId) -> Option<Notice> {
+        let member = self.holders.get(&holder).filter(|member| !member.unanswered.is_empty());
+        Some(member?.notice(holder, self.term))
+    }
+
+    pub(super) fn forget(&mut self, holder: HolderId) {
+        self.holders.remove(&holder);
+    }
+
     pub(super) fn delivered(&mut self, notice: &Notice, is_answered: bool) {
         let member = self.holders.get_mut(&notice.holder).filter(|_| notice.term == self.term);
         if let Some(member) = member {

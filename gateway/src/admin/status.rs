@@ -65,7 +65,8 @@ impl Status {
         let origins = shared.origins.all.iter().enumerate().map(|(position, origin)| Origin {
             name: origin.name.clone(),
             addresses: origin.addresses().iter().map(ToString::to_string).collect(),
-            served_at: shared.origins.listeners[origin.listener].advertised.to_string(),
+            served_at: (shared.origins.listeners.get(origin.listener))
+                .map_or("this process".to_owned(), |it| it.advertised.to_string()),
             is_up: shared.counters.is_up(position),
         });
         let occupancy = shared.occupancy();

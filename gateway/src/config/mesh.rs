@@ -20,7 +20,8 @@ const LEASES: std::ops::RangeInclusive<Duration> =
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Mesh {
-    pub(crate) node: Spanned<String>,
+    /// `None` for a guest.
+    pub(crate) node: Option<Spanned<String>>,
     listen: Option<Spanned<Parsed<Address>>>,
     advertise: Option<Parsed<Address>>,
     pub(crate) secret_file: Spanned<PathBuf>,
@@ -35,7 +36,7 @@ pub(crate) struct Mesh {
 
 impl Mesh {
     pub(crate) fn listen(&self) -> Option<&Spanned<Parsed<Address>>> {
-        self.listen.as_ref().or(self.peers.get(self.node.get_ref()))
+        self.listen.as_ref().or_else(|| self.peers.get(self.node.as_ref()?.get_ref()))
     }
 
     /// Where other nodes reach this one. Nobody can dial "any address", so that becomes `public`.
@@ -66,7 +67,10 @@ impl Config {
         if mesh.peers.is_empty() == mesh.etcd.is_empty() {
             return Err(self.mistake(table, "a mesh needs either `peers` or `etcd`"));
         }
-        for name in homes.chain([&mesh.node]) {
+        for name in homes.chain(&mesh.node) {
+            if name.get_ref().is_empty() {
+                return Err(self.mistake(name, "a node needs a name"));
+            }
             let known = || mesh.peers.keys().map(String::as_str);
             if mesh.etcd.is_empty() && known().all(|known| known != name.get_ref()) {
                 let help = suggestion(name.get_ref(), known());
@@ -85,8 +89,26 @@ impl Config {
         if let Some(lease) = mesh.lease.as_ref().filter(|_| !LEASES.contains(&mesh.lease())) {
             return Err(self.mistake(lease, "a lease lies between 100ms and 10m"));
         }
-        mesh.listen()
-            .map(drop)
-            .ok_or_else(|| self.mistake(table, "with `etcd`, a mesh needs `listen`"))
+        match (&mesh.node, &mesh.listen) {
+            (None, Some(listen)) => {
+                Err(self.mistake(listen, "a node that listens needs `node`, its name"))
+            }
+            (Some(_), _) if mesh.listen().is_none() => {
+                Err(self.mistake(table, "with `etcd`, a mesh needs `listen`"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Fails unless this node is for good the home of its first origin. Any other home would send
+    /// that origin's writes back here.
+    pub(crate) fn check_own_home(&self) -> Result<(), Error> {
+        let Some(table) = &self.settings.mesh else { return Ok(()) };
+        let (mesh, named) = (table.get_ref(), self.settings.origins[0].home.as_ref());
+        let home = named.map(Spanned::get_ref).or(mesh.peers.keys().next());
+        match mesh.etcd.is_empty() && mesh.node.as_ref().map(Spanned::get_ref) == home {
+            true => Ok(()),
+            false => Err(self.mistake(table, "a server cache needs `peers`, and its `node` must be the `home` of its first origin")),
+        }
     }
 }

@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use orbgate_giop::{Ior, ObjectUrl, Version};
 use orbgate_idl::{Loader, Specification, read_text};
+use orbgate_stubs::Idl;
 use toml::Spanned;
 
 pub(crate) use mesh::Mesh;
@@ -33,6 +34,8 @@ pub struct Config {
     /// The file and its text, unless the settings came from flags.
     source: Option<(PathBuf, String)>,
     pub(crate) splitters: Vec<Named>,
+    /// In place of the files of `[idl]`.
+    idl: Option<&'static Idl>,
 }
 
 impl Config {
@@ -55,6 +58,12 @@ impl Config {
     pub fn splitter(mut self, name: &str, splitter: impl Splitter + 'static) -> Self {
         self.splitters.insert(0, Named(name.to_owned(), Arc::new(splitter)));
         self
+    }
+
+    /// Takes the IDL from generated code, in place of `[idl]`.
+    #[must_use]
+    pub fn idl(self, idl: &'static Idl) -> Self {
+        Self { idl: Some(idl), ..self }
     }
 
     pub(crate) fn from_flags(settings: Settings) -> Result<Self, Error> {
@@ -84,7 +93,10 @@ impl Config {
         self.source.as_ref().and_then(|(file, _)| file.parent()).unwrap_or(Path::new("")).join(path)
     }
 
-    pub(crate) fn specification(&self) -> Result<Specification, Error> {
+    pub(crate) fn specification(&self) -> Result<Arc<Specification>, Error> {
+        if let Some(generated) = self.idl {
+            return Ok(generated.specification().clone());
+        }
         let idl = &self.settings.idl;
         let mut loader = Loader::with_limits(self.settings.limits.for_idl());
         idl.include.iter().for_each(|folder| loader.include(self.path(folder)));
@@ -94,7 +106,7 @@ impl Config {
             let found = [self.path(file)].into_iter().chain(included).find(|path| path.exists());
             loader.file(&found.unwrap_or_else(|| self.path(file)))?;
         }
-        Ok(loader.finish())
+        Ok(Arc::new(loader.finish()))
     }
 
     /// What an origin's `ref` says.
@@ -107,6 +119,12 @@ impl Config {
             false => origin.check_way(&url.ior),
         }
         .map_err(|cause| wrong(cause.to_owned()))?;
+        if let Some(name) = self.settings.origins.iter().flat_map(|it| &it.publish).find(|it| {
+            let published = &it.get_ref().0;
+            published.name == url.name && published.ior.addresses() == url.ior.addresses()
+        }) {
+            return Err(self.mistake(name, "this would take the name by which an origin is found"));
+        }
         let identity = |path: PathBuf| path.canonicalize().ok();
         let written = self.settings.origins.iter().filter_map(|other| other.ior_file.as_ref());
         let mut written = written.filter_map(|path| identity(self.path(path.get_ref())));
@@ -114,6 +132,21 @@ impl Config {
             return Err(wrong("the gateway's own IOR would be written over this file".to_owned()));
         }
         Ok(url)
+    }
+
+    /// Fails at a setting that only a gateway's listener for clients has a use for.
+    pub(crate) fn check_no_listener(&self) -> Result<(), Error> {
+        let (settings, cause) =
+            (&self.settings, "a cache inside a program has no listener of its own");
+        let origins = settings.origins.iter();
+        let addresses = origins.clone().flat_map(|it| &it.listen).chain(&settings.listen);
+        let spans = addresses.chain(&settings.advertise).map(Spanned::span);
+        let spans = spans.chain(origins.clone().flat_map(|it| &it.ior_file).map(Spanned::span));
+        match spans.chain(origins.flat_map(|it| &it.publish).map(Spanned::span)).next() {
+            Some(span) => Err(self.mistake(&Spanned::new(span, ()), cause)),
+            None if settings.tls.is_some() => Err(Error::new(format!("{cause}, and so no [tls]"))),
+            None => Ok(()),
+        }
     }
 
     /// Fails if the gateway cannot stand for this object.
@@ -129,7 +162,7 @@ impl Config {
     }
 
     fn checked(settings: Settings, source: Option<(PathBuf, String)>) -> Result<Self, Error> {
-        let config = Self { settings, source, splitters: Vec::new() };
+        let config = Self { settings, source, splitters: Vec::new(), idl: None };
         let origins = &config.settings.origins;
         if origins.is_empty() {
             return Err(Error::new("the configuration has no [[origin]]"));
@@ -145,6 +178,10 @@ impl Config {
                 && origins[..index].iter().any(|earlier| earlier.ior_file == origin.ior_file)
             {
                 return Err(config.mistake(file, "another origin has this ior_file"));
+            }
+            if let Some(url) = origin.publish.as_ref().filter(|url| url.get_ref().0.name.is_empty())
+            {
+                return Err(config.mistake(url, "`publish` is written corbaname::HOST:PORT#NAME"));
             }
             if let (Some(advertise), None) = (&origin.advertise, &origin.listen) {
                 return Err(config.mistake(advertise, "an origin's `advertise` needs its `listen`"));

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use orbgate_cache::PolicyName;
-use orbgate_giop::{Address, Budget, Ior};
+use orbgate_giop::{Address, Budget, Ior, ObjectUrl};
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -97,7 +97,11 @@ pub(crate) struct Limits {
 
 impl Limits {
     pub(crate) fn nesting_depth(&self) -> usize {
-        self.nesting_depth.map_or(1000, |depth| depth.get().into())
+        self.nesting_depth_or(1000)
+    }
+
+    pub(crate) fn nesting_depth_or(&self, default: usize) -> usize {
+        self.nesting_depth.map_or(default, |depth| depth.get().into())
     }
 
     pub(crate) fn for_orb(&self) -> orbgate_orb::Limits {
@@ -127,6 +131,7 @@ pub(crate) struct Origin {
     #[serde(rename = "ref")]
     pub(crate) reference: Spanned<String>,
     pub(crate) ior_file: Option<Spanned<PathBuf>>,
+    pub(crate) publish: Option<Spanned<Parsed<ObjectUrl>>>,
     #[serde(default)]
     pub(crate) aliases: Vec<Parsed<Address>>,
     #[serde(default)]
@@ -152,6 +157,7 @@ impl Origin {
             name: unplaced("origin".to_owned()),
             reference: unplaced(reference),
             ior_file: ior_file.map(unplaced),
+            publish: None,
             aliases: Vec::new(),
             reach: Vec::new(),
             callbacks: Vec::new(),

@@ -1,19 +1,20 @@
 //! A gateway's life: it starts from a configuration, reloads its rules, and stops.
 
+mod embedded;
+mod references;
 mod sockets;
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::net::SocketAddr;
-use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use futures_channel::oneshot;
 use futures_util::future::{FutureExt, join_all};
-use orbgate_giop::{IiopProfile, Ior, ObjectUrl};
-use orbgate_orb::{Client, Servant, Server};
+use orbgate_giop::{IiopProfile, Ior};
+use orbgate_orb::{Servant, Server};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
@@ -28,6 +29,8 @@ use crate::reference::{Hosts, Origins, Root};
 use crate::rules::Rules;
 use crate::workers::{Worker, cores};
 use crate::{Config, Error};
+pub use embedded::{ClientCache, Invalidator, ServerCache};
+use references::{hand_out, resolve};
 use sockets::{Sockets, bind};
 
 /// Each sweep takes a 256th of the store, so a dead entry is freed within some eight seconds.
@@ -35,6 +38,8 @@ const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const SWEEPS: usize = 8;
 /// A few wake-ups long: enough for a peer on the same machine to answer.
 const BUSY_POLL: Duration = Duration::from_micros(100);
+/// Inside a program, bodies are walked on that program's stacks.
+const EMBEDDED_DEPTH: usize = 200;
 const BASE_STACK: usize = 2 << 20;
 /// What one level of nested values may take, unoptimised. Stack that is not used costs nothing.
 const STACK_PER_LEVEL: usize = 8 << 10;
@@ -56,24 +61,47 @@ pub struct Gateway {
     drain_time: Duration,
 }
 
+/// Where a cache sits.
+enum Seat {
+    Gateway,
+    Client,
+    /// In front of this servant, which is its first origin.
+    Server(Arc<dyn Servant>),
+}
+
 /// A listener's task. Dropping the sender makes it finish.
 type Serving = (oneshot::Sender<()>, JoinHandle<()>);
 
 impl Gateway {
     /// Starts a gateway. When this returns, it takes calls and its IOR files are written.
     pub fn start(config: &Config) -> Result<Self, Error> {
+        Self::start_at(Seat::Gateway, config)
+    }
+
+    fn start_at(seat: Seat, config: &Config) -> Result<Self, Error> {
         let (settings, hosts) = (&config.settings, Hosts::of_this_machine());
-        let (nesting_depth, limits) = (settings.limits.nesting_depth(), settings.limits.for_orb());
+        let (has_clients, limits) = (matches!(seat, Seat::Gateway), settings.limits.for_orb());
+        let nesting_depth = match has_clients {
+            true => settings.limits.nesting_depth(),
+            false => config
+                .check_no_listener()
+                .map(|()| settings.limits.nesting_depth_or(EMBEDDED_DEPTH))?,
+        };
+        let mesh = settings.mesh.as_ref().map(Spanned::get_ref);
+        let listens = has_clients || mesh.and_then(config::Mesh::listen).is_some();
         let rules = Rules::compile(config, nesting_depth)?;
         let (token, Tls { clients: tls, origins: origin_tls, mesh: mesh_tls }) =
             (config.admin_token()?, config.tls()?);
-        let workers = start_workers(config).map_err(no_thread)?;
+        let workers = start_workers(config, if listens { settings.threads() } else { 0 })
+            .map_err(no_thread)?;
         let handles: Vec<Handle> = workers.iter().map(|worker| worker.handle.clone()).collect();
         let (chores, servers) = (&handles[0], &handles[1..]);
         let _inside = chores.enter();
 
-        let mut sockets = Sockets::new(config, &hosts)?;
-        let mut roots = Vec::new();
+        let (mut sockets, mut roots) = (Sockets::new(config, &hosts), Vec::new());
+        if has_clients {
+            sockets.listener(None)?;
+        }
         for (origin, tls) in settings.origins.iter().zip(origin_tls) {
             let (ior, listener) =
                 (resolve(config, origin, chores)?, sockets.listener(Some(origin))?);
@@ -81,13 +109,18 @@ impl Gateway {
         }
         let admin = settings.admin.as_ref().map(|address| bind(config, address)).transpose()?;
         let (listeners, sockets) = sockets.finish();
-        let mesh = settings.mesh.as_ref().map(Spanned::get_ref);
         let mesh_socket =
             mesh.and_then(config::Mesh::listen).map(|at| bind(config, at)).transpose()?;
         let public = hosts.public_address();
         let others = admin.iter().chain(&mesh_socket).map(|(_, address)| *address);
         let origins = Origins::new(config, roots, listeners, others, hosts)?;
-        let shared = Arc::new(Shared::new(config, rules, origins, (&limits, mesh_tls))?);
+        let mut shared = Shared::new(config, rules, origins, (&limits, mesh_tls))?;
+        match seat {
+            Seat::Gateway => {}
+            Seat::Client => shared.keeps_values = true,
+            Seat::Server(servant) => shared.servant = Some(servant),
+        }
+        let shared = Arc::new(shared);
         let mut gateway = Self {
             campaign: None,
             workers,
@@ -99,7 +132,7 @@ impl Gateway {
             nesting_depth,
             drain_time: settings.drain_time(),
         };
-        write_ior_files(config, &shared.origins)?;
+        hand_out(config, &shared.origins, chores)?;
 
         let serve = |server: Server, socket| {
             let (stop, stopped) = oneshot::channel();
@@ -111,12 +144,12 @@ impl Gateway {
             )
         };
         // The first client must find the homes known.
-        if let (Some(node), Some(mesh), Some((socket, bound))) = (&shared.mesh, mesh, mesh_socket) {
-            gateway.campaign =
-                node.start(&shared, mesh, mesh.advertised(bound, public)).map_err(no_thread)?;
+        if let Some((node, mesh)) = shared.mesh.as_ref().zip(mesh) {
+            let address = mesh_socket.as_ref().map(|(_, bound)| mesh.advertised(*bound, public));
+            gateway.campaign = node.start(&shared, mesh, address).map_err(no_thread)?;
             let relayed = Relayed::new(shared.clone(), node.clone());
-            gateway.servers[1]
-                .push(serve(node.server(shared.clone(), relayed, limits.clone()), socket));
+            let server = node.server(shared.clone(), relayed, limits.clone());
+            gateway.servers[1].extend(mesh_socket.map(|(socket, _)| serve(server, socket)));
         }
         // On a single core, the peer could not answer meanwhile.
         let polls = settings.busy_poll.unwrap_or(cores() > 1);
@@ -174,10 +207,14 @@ impl Gateway {
         self.is_stopping.store(true, Relaxed);
         info!("stopping");
         let (groups, (sender, done)) = (std::mem::take(&mut self.servers), mpsc::channel());
+        let mesh = self.shared.mesh.clone();
         self.workers[0].handle.spawn(async move {
             // The calls of its clients may need the mesh.
             for group in groups {
                 join_all(Vec::from_iter(group.into_iter().map(|(_stop, task)| task))).await;
+            }
+            if let Some(mesh) = mesh {
+                mesh.leave().await;
             }
             sender.send(())
         });
@@ -217,7 +254,10 @@ impl Gateway {
             }
         }
         if let Some(mesh) = &self.shared.mesh {
-            writeln!(out, "This is node {} of a mesh.", mesh.name)?;
+            match &*mesh.name {
+                "" => writeln!(out, "This is a guest of a mesh.")?,
+                name => writeln!(out, "This is node {name} of a mesh.")?,
+            }
         }
         if let Some(address) = self.admin {
             writeln!(out, "Admin: http://{address}/")?;
@@ -248,45 +288,10 @@ fn no_thread(error: io::Error) -> Error {
     Error::new(format!("cannot start a thread: {error}"))
 }
 
-fn start_workers(config: &Config) -> io::Result<Vec<Worker>> {
-    let threads = config.settings.threads();
+fn start_workers(config: &Config, threads: usize) -> io::Result<Vec<Worker>> {
     let stack = BASE_STACK + STACK_PER_LEVEL * config.settings.limits.nesting_depth();
     let servers = (0..threads).map(|_| Worker::start("orbgate-worker", stack));
     [Worker::start("orbgate-chores", BASE_STACK)].into_iter().chain(servers).collect()
-}
-
-/// An origin's reference. For a `corbaname:` URL that takes a call to the naming service.
-fn resolve(config: &Config, origin: &config::Origin, runtime: &Handle) -> Result<Ior, Error> {
-    let url: ObjectUrl = config.url(origin)?;
-    let client = Client::new(origin.connect_timeout(), config.settings.limits.for_orb());
-    let (sender, receiver) = std::sync::mpsc::channel();
-    runtime.spawn(async move {
-        sender.send(client.resolve(url).await.map_err(|error| error.to_string()))
-    });
-    let found = receiver.recv().unwrap_or_else(|error| Err(error.to_string()));
-    let usable = |found: Ior| config.check_root(origin, &found).map(|()| found).map_err(From::from);
-    found.and_then(usable).map_err(|cause| config.mistake(&origin.reference, cause))
-}
-
-fn write_ior_files(config: &Config, origins: &Origins) -> Result<(), Error> {
-    for (position, origin) in config.settings.origins.iter().enumerate() {
-        let Some(setting) = &origin.ior_file else { continue };
-        let path = config.path(setting.get_ref());
-        replace(&path, &format!("{}\n", origins.gateway_reference(position))).map_err(|error| {
-            config.mistake(setting, format!("cannot write {}: {error}", path.display()))
-        })?;
-    }
-    Ok(())
-}
-
-/// Whoever waits for the file never sees half of it.
-fn replace(path: &Path, content: &str) -> io::Result<()> {
-    if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
-        return std::fs::write(path, content);
-    }
-    let draft = path.with_extension(format!("{}.tmp", std::process::id()));
-    std::fs::write(&draft, content)?;
-    std::fs::rename(&draft, path).inspect_err(|_| drop(std::fs::remove_file(&draft)))
 }
 
 async fn sweep(shared: Arc<Shared>) {

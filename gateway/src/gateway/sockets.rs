@@ -25,9 +25,8 @@ pub(super) struct Sockets<'a> {
 }
 
 impl<'a> Sockets<'a> {
-    pub(super) fn new(config: &'a Config, hosts: &'a Hosts) -> Result<Self, Error> {
-        let mut sockets = Self { config, hosts, bound: Vec::new() };
-        sockets.listener(None).map(|_| sockets)
+    pub(super) fn new(config: &'a Config, hosts: &'a Hosts) -> Self {
+        Self { config, hosts, bound: Vec::new() }
     }
 
     pub(super) fn finish(self) -> (Vec<Listener>, Vec<TcpListener>) {

@@ -157,6 +157,7 @@ impl Mesh {
     pub(super) fn send_notices(self: &Arc<Self>, number: usize) {
         self.answers.notify_waiters();
         for notice in self.domain(number).notices(self.clock.now()) {
+            self.guests.wake(notice.holder, number);
             let mesh = self.clone();
             self.runtime.spawn(async move {
                 let invalidate = ("invalidate", (number as u32, notice.clone()));

@@ -20,16 +20,16 @@ const BATCH: Duration = Duration::from_millis(20);
 const LINKS: usize = 4;
 
 impl Mesh {
-    /// Joins the mesh, in which others reach this node at `address`. With etcd, it stays a member
+    /// Joins the mesh, in which others reach this node at `address` unless it is a guest. With etcd, it stays a member
     /// until the result is dropped.
     pub(crate) fn start(
         self: &Arc<Self>,
         host: &Arc<impl Host>,
         settings: &config::Mesh,
-        address: Address,
+        address: Option<Address>,
     ) -> std::io::Result<Option<Campaign>> {
         let peers = settings.peers.iter().map(|(name, at)| (name.clone(), at.get_ref().0.clone()));
-        self.set_nodes(peers.chain([(self.name.clone(), address.clone())]).collect());
+        self.set_nodes(peers.chain(address.clone().map(|at| (self.name.clone(), at))).collect());
         for (number, part) in self.parts.iter().enumerate() {
             match part.home.clone().filter(|_| settings.etcd.is_empty()) {
                 Some(home) if home == self.name => {
@@ -39,8 +39,11 @@ impl Mesh {
                 None => {}
             }
             self.runtime.spawn(self.clone().renew(host.clone(), number));
+            if self.is_guest() {
+                self.runtime.spawn(self.clone().listen(host.clone(), number));
+            }
         }
-        for link in 0..LINKS {
+        for link in (0..LINKS).filter(|_| !self.is_guest()) {
             self.runtime.spawn(self.clone().gossip(host.clone(), link));
         }
         (!settings.etcd.is_empty())

@@ -41,8 +41,9 @@ impl Mesh {
         if !nodes.iter().map(Arc::as_ptr).eq(members.nodes.iter().map(Arc::as_ptr)) {
             let names: Vec<&str> = nodes.iter().map(|node| node.name.as_str()).collect();
             info!("the mesh is {}", names.join(", "));
-            let place = names.iter().position(|name| *name == self.name).unwrap_or(0);
-            self.routes.lock().arrange(place as u32, nodes.len() as u32);
+            if let Some(place) = names.iter().position(|name| *name == self.name) {
+                self.routes.lock().arrange(place as u32, nodes.len() as u32);
+            }
             members.nodes = nodes;
         }
     }

@@ -3,6 +3,7 @@
 mod barrier;
 mod chores;
 mod etcd;
+mod guests;
 mod members;
 mod node;
 mod recent;
@@ -33,6 +34,7 @@ use crate::clock::Clock;
 use crate::reference::Origins;
 use crate::rules::Rules;
 use crate::{Config, Error, config};
+use guests::Guests;
 use members::Members;
 use node::Lane;
 use recent::Recent;
@@ -45,6 +47,7 @@ pub(crate) const HASHED_SCOPES: usize = 1 << 20;
 
 /// This node's part in a mesh.
 pub(crate) struct Mesh {
+    /// Empty for a guest.
     pub(crate) name: String,
     /// The client connections whose oneways have lately gone through a home.
     pub(crate) oneways: Recent,
@@ -68,6 +71,7 @@ pub(crate) struct Mesh {
     answers: Notify,
     /// The scopes that are closed for other homes' writes, and how to open them.
     holds: Mutex<(u64, HashMap<u64, barrier::Opener>)>,
+    guests: Guests,
     has_joined: AtomicBool,
 }
 
@@ -155,7 +159,7 @@ impl Mesh {
         let hash_key = blake3::derive_key("orbgate mesh hash 1", &secret);
         let [idl, rules] = digests(&hash_key, rules);
         Ok(Self {
-            name: settings.node.get_ref().clone(),
+            name: settings.node.as_ref().map(|name| name.get_ref().clone()).unwrap_or_default(),
             runtime: Handle::current(),
             sealer: Arc::new(Sealer::new(
                 &secret,
@@ -172,6 +176,7 @@ impl Mesh {
             answers: Notify::new(),
             // An earlier run of this node has handed out other numbers.
             holds: Mutex::new((id.0, HashMap::new())),
+            guests: Guests::default(),
             has_joined: AtomicBool::new(false),
             lease,
             clock,

@@ -40,6 +40,7 @@ pub(super) enum Lane {
     Coherence,
     Directory,
     Search,
+    Notices,
 }
 
 impl Node {

@@ -32,7 +32,7 @@ pub(super) const OUT_OF_DATE: SystemException =
 
 pub(super) struct Sealer {
     key: [u8; 32],
-    id: HolderId,
+    pub(super) id: HolderId,
     /// Those of the IDL and the rules change with a reload.
     pub(super) digests: Mutex<[u64; 3]>,
     sent: AtomicU64,

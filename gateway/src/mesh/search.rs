@@ -45,8 +45,10 @@ impl Mesh {
 
     /// Notes that this node has come to hold a key, or has ceased to.
     pub(crate) fn announce(&self, key: &[u8], is_held: bool) {
-        let hash = self.hash(key) as u32;
-        self.routes.lock().announce(hash, is_held);
+        if !self.is_guest() {
+            let hash = self.hash(key) as u32;
+            self.routes.lock().announce(hash, is_held);
+        }
     }
 
     /// A valid copy from another node, if one can be had in a part of the time that a fetch takes.

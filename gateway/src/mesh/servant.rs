@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use orbgate_cache::Scope;
-use orbgate_cache::mesh::{Awaited, Grant, Notice, Renewal, Search, Ticket, Update};
+use orbgate_cache::mesh::{Awaited, Grant, HolderId, Notice, Renewal, Search, Ticket, Update};
 use orbgate_giop::{Body, Completion, Reply, Request, SystemException};
 use orbgate_orb::{Answer, Call, Limits, Servant, Server, Wrapper};
 
@@ -73,6 +73,8 @@ impl<H: Host> Control<H> {
         Ok(match &*request.operation {
             "renew" => self.renew(arguments(request)?).to_body(),
             "invalidate" => self.invalidate(arguments(request)?).is_some().to_body(),
+            "listen" => self.mesh.next_notice(arguments(request)?).await.to_body(),
+            "leave" => self.leave(arguments(request)?),
             "register" => self.register(arguments(request)?).is_some().to_body(),
             "close" => self.close(arguments(request)?).await.to_body(),
             "open" => self.mesh.open(arguments(request)?).await.to_body(),
@@ -82,13 +84,24 @@ impl<H: Host> Control<H> {
         })
     }
 
-    /// A node that is not known here could not be told of a write, so it gets no lease.
+    /// A node that is not known here could not be told of a write, so it gets no lease. A guest
+    /// has no name, and asks for its notices.
     fn renew(&self, (sender, number, renewal): (String, u32, Renewal)) -> Option<Grant> {
         let (mesh, part) = (&self.mesh, self.mesh.parts.get(number as usize)?);
-        mesh.node_at(mesh.place(&sender)?)?.set_id(renewal.holder);
+        if !sender.is_empty() {
+            mesh.node_at(mesh.place(&sender)?)?.set_id(renewal.holder);
+        }
         let grant = part.domain.renew(&renewal, mesh.clock.now());
         mesh.send_notices(number as usize);
         grant
+    }
+
+    fn leave(&self, (number, holder): (u32, HolderId)) -> Body {
+        if let Some(part) = self.mesh.parts.get(number as usize) {
+            part.domain.forget(holder);
+            self.mesh.send_notices(number as usize);
+        }
+        Body::empty()
     }
 
     fn invalidate(&self, (number, notice): (u32, Notice)) -> Option<()> {

@@ -304,6 +304,9 @@ mod tests {
             Part::Results,
             Some(Grant { notice: notice.clone(), is_leased: true, is_settled: false }),
         );
+        check("listen", Part::Arguments, (1_u32, notice.clone()));
+        check("listen", Part::Results, Some(notice.clone()));
+        check("leave", Part::Arguments, (1_u32, holder));
         check("invalidate", Part::Arguments, (1_u32, notice));
         check("register", Part::Arguments, (1_u32, ticket, 2_u32));
         check("close", Part::Arguments, (scopes.to_vec(), life, true));

@@ -6,7 +6,6 @@ use orbgate_giop::{
     Body, Completion, DecodeError, Ior, Reply, ReplyStatus, Request, SystemException, Target, text,
 };
 use orbgate_orb::{Answer, Call, Servant, Wrapper};
-use tracing::warn;
 
 use super::{Refusal, Shared, Subject};
 
@@ -14,7 +13,6 @@ pub(crate) const CONTROL_IDL: &str = include_str!("control.idl");
 
 const KEY: &[u8] = b"OrbgateControl";
 const TYPE_IDS: [&[u8]; 2] = [b"IDL:Orbgate/Control:1.0", b"IDL:omg.org/CORBA/Object:1.0"];
-const UNFINISHED: SystemException = SystemException::new("TRANSIENT", 18, Completion::Maybe);
 
 /// With `None`, its key is one like any other.
 pub(crate) struct Control(pub(crate) Option<Arc<Shared>>);
@@ -54,11 +52,6 @@ async fn answer(shared: &Arc<Shared>, request: &Request) -> Result<Reply, Decode
             let body = Body::build(|w| members.into_iter().for_each(|text| w.string(text)));
             Reply::new(ReplyStatus::USER_EXCEPTION, body)
         }
-        Err(Refusal::Unfinished(cause)) => {
-            if shared.complaints.allows() {
-                warn!("an invalidation is unfinished: {cause}");
-            }
-            UNFINISHED.into()
-        }
+        Err(Refusal::Unfinished(cause)) => shared.unfinished(&cause).into(),
     })
 }

@@ -7,9 +7,9 @@ use orbgate_giop::{Body, Ior, Reply, ReplyStatus, Request, ResponseFlags, Target
 use orbgate_idl::{Findings, Part};
 use orbgate_orb::{Answer, Failure, Links, Peer, Route, Servant};
 
-use super::{Ended, Job, Outcome, Shared, relay};
+use super::{Ended, Job, Outcome, Shared, changes, relay};
 use crate::mesh::wire::remove_contexts;
-use crate::reference::Side;
+use crate::reference::{Place, Side};
 
 pub(super) struct Forwarder(pub(super) Arc<Shared>);
 
@@ -25,8 +25,13 @@ impl Servant<Job, Ended> for Forwarder {
             }
             job.call.request.target = Target::Key(job.object.key.clone());
 
-            let result = call(shared, &job, &job.call.request).await;
-            outward(shared, job, result)
+            let mut result = call(shared, &job, &job.call.request).await;
+            let Some(changed) = changes::take(shared, &job, &mut result) else {
+                return outward(shared, job, result);
+            };
+            let result = Box::pin(changes::apply(&self.0, changed)).await.and(result);
+            // A call that changes something must reach the origin each time.
+            Ended { findings: None, ..outward(shared, job, result) }
         })
     }
 }
@@ -51,6 +56,11 @@ pub(super) async fn call(shared: &Shared, job: &Job, request: &Request) -> Resul
     {
         return Ok(reply);
     }
+    if let Some(servant) = own_servant(shared, job) {
+        let mut call = job.call.clone();
+        call.request = request.clone();
+        return Ok(servant.invoke(call).get().await);
+    }
     let peer = shared.origins.peer(&job.object.site);
     let (links, route) = route(shared, job, &peer);
     let mut result = links.call(route, request, shared.deadline(job)).await;
@@ -69,14 +79,19 @@ pub(super) async fn call(shared: &Shared, job: &Job, request: &Request) -> Resul
 pub(super) async fn locate(shared: &Shared, job: &Job, key: Bytes) -> Result<Option<Ior>, Failure> {
     let origin = shared.origin(&job.object);
     // The home asks for itself, and this node may have no way there.
-    if origin.via_home
-        && shared.mesh.as_ref().is_some_and(|mesh| mesh.home(origin.domain).is_some())
-    {
+    let asks_home = origin.via_home
+        && shared.mesh.as_ref().is_some_and(|mesh| mesh.home(origin.domain).is_some());
+    if asks_home || own_servant(shared, job).is_some() {
         return Ok(None);
     }
     let peer = shared.origins.peer(&job.object.site);
     let (links, route) = route(shared, job, &peer);
     links.locate(route, key, shared.deadline(job)).await
+}
+
+fn own_servant<'a>(shared: &'a Shared, Job { object, .. }: &Job) -> Option<&'a dyn Servant> {
+    let is_own = object.site.origin == 0 && !matches!(object.site.place, Place::Elsewhere(..));
+    shared.servant.as_deref().filter(|_| is_own)
 }
 
 /// A client keeps to one connection of a pool, so that its oneways stay in order.

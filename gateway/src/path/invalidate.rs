@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use orbgate_cache::mesh::Awaited;
 use orbgate_cache::{Scope, Write};
-use orbgate_giop::Ior;
+use orbgate_giop::{Completion, Ior, SystemException};
 use tokio::time::{Instant, timeout_at};
-use tracing::info;
+use tracing::{info, warn};
 
 use super::{Shared, read, write};
 use crate::config::suggestion;
@@ -32,6 +32,14 @@ impl Shared {
     /// When this has ended, no node that holds a lease serves an entry of `subject` from before.
     pub(crate) async fn drop_entries(self: &Arc<Self>, subject: Subject) -> Result<(), Refusal> {
         let (scopes, name) = self.scopes_of(&subject).map_err(Refusal::Unknown)?;
+        self.drop_scopes(scopes).await.map_err(Refusal::Unfinished)?;
+        if self.invalidations.allows() {
+            info!("invalidated {name}");
+        }
+        Ok(())
+    }
+
+    pub(super) async fn drop_scopes(self: &Arc<Self>, scopes: Vec<Scope>) -> Result<(), String> {
         let shared = self.clone();
         // Other homes wait for its end, so it goes on if its caller hangs up.
         let work = tokio::spawn(async move {
@@ -39,11 +47,15 @@ impl Shared {
             read::propagate(&shared, write.scopes());
             shared.end_everywhere(write.scopes(), Awaited::All).await
         });
-        work.await.unwrap_or_else(|error| Err(error.to_string())).map_err(Refusal::Unfinished)?;
-        if self.invalidations.allows() {
-            info!("invalidated {name}");
+        work.await.unwrap_or_else(|error| Err(error.to_string()))
+    }
+
+    /// The exception for an invalidation that is unfinished. It has no room for the cause.
+    pub(crate) fn unfinished(&self, cause: &str) -> SystemException {
+        if self.complaints.allows() {
+            warn!("an invalidation is unfinished: {cause}");
         }
-        Ok(())
+        SystemException::new("TRANSIENT", 18, Completion::Maybe)
     }
 
     fn scopes_of(&self, subject: &Subject) -> Result<(Vec<Scope>, String), String> {

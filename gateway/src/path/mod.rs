@@ -2,6 +2,7 @@
 //! forwards, through the cache, an object wrapper, to the forwarder, which is the servant.
 
 mod cache;
+mod changes;
 mod control;
 mod edition;
 mod facts;
@@ -26,7 +27,7 @@ use foldhash::fast::RandomState;
 use orbgate_cache::{Occupancy, Scope, Scopes, Stamp, Store, Time, Watcher};
 use orbgate_giop::{ContextId, DecodeError, Reply};
 use orbgate_idl::{Findings, Key};
-use orbgate_orb::{Call, Failure, Fingerprint, Limits, Links, TlsClient, TlsServer};
+use orbgate_orb::{Call, Failure, Fingerprint, Limits, Links, Servant, TlsClient, TlsServer};
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tracing::warn;
@@ -61,6 +62,10 @@ pub(crate) struct Shared {
     pub(crate) observes: bool,
     pub(crate) mesh: Option<Arc<Mesh>>,
     pub(crate) disk: Option<Arc<Disk>>,
+    /// The first origin, if that is in this process.
+    pub(crate) servant: Option<Arc<dyn Servant>>,
+    /// Whether entries also hold their replies as values, for stubs in this process.
+    pub(crate) keeps_values: bool,
     store: Store<Entry>,
     scopes: Arc<Scopes>,
     standing: Standing,
@@ -239,6 +244,8 @@ impl Shared {
             complaints: Throttle::default(),
             mismatches: Throttle::default(),
             invalidations: Throttle::default(),
+            servant: None,
+            keeps_values: false,
             mesh,
             disk,
             scopes,
@@ -258,6 +265,10 @@ impl Shared {
 
     pub(crate) fn shipments(&self) -> usize {
         self.shipments.count()
+    }
+
+    pub(crate) fn clear(&self) {
+        self.store.purge(|_| true);
     }
 
     /// Frees the memory of some of the entries that can never be served again.

@@ -7,7 +7,7 @@ use orbgate_giop::{Body, Reply, ReplyStatus, text};
 use orbgate_idl::Part;
 use tracing::debug;
 
-use super::{Ended, Job, Outcome, Shared, facts, read, write};
+use super::{Edition, Ended, Job, Outcome, Shared, facts, read, write};
 use crate::advice::{Role, Said, Sighting};
 use crate::reference::Named;
 use crate::rules::{Action, Choice, Handling, HandlingId};
@@ -44,15 +44,28 @@ pub(super) fn note(shared: &Shared, ended: &Ended) {
 /// Finds the series of a call.
 #[inline]
 pub(super) fn series(shared: &Shared, job: &Job, with: impl FnOnce(&Series)) {
-    let origin = &shared.origin(&job.object).name;
-    let Some(id) = job.handling.or_else(|| guess(shared, job)) else {
-        return with(&shared.counters.of_unknown(origin, &job.call.request.operation));
-    };
-    with(job.rules.series(id, job.object.site.origin).get_or_init(|| {
-        let handling = job.rules.handling(id);
-        let interface = handling.interface.map_or("Object", |id| &job.rules.interface(id).name);
+    match job.handling.or_else(|| guess(shared, job)) {
+        Some(id) => with(known_series(shared, &job.rules, id, &job.object)),
+        None => with(
+            &shared
+                .counters
+                .of_unknown(&shared.origin(&job.object).name, &job.call.request.operation),
+        ),
+    }
+}
+
+#[inline]
+pub(super) fn known_series<'a>(
+    shared: &Shared,
+    rules: &'a Edition,
+    id: HandlingId,
+    object: &Named,
+) -> &'a Series {
+    rules.series(id, object.site.origin).get_or_init(|| {
+        let (origin, handling) = (&shared.origin(object).name, rules.handling(id));
+        let interface = handling.interface.map_or("Object", |id| &rules.interface(id).name);
         shared.counters.of_known([origin, interface, &handling.plan.operation().name])
-    }));
+    })
 }
 
 /// The operation of a call that was handled without knowing it.

@@ -17,6 +17,7 @@ use crate::{Config, Error, config, digest};
 
 pub(crate) struct Origins {
     pub(crate) all: Vec<Origin>,
+    /// A cache inside a program has none.
     pub(crate) listeners: Vec<Listener>,
     /// Where the gateway itself accepts connections, the admin and mesh ports included.
     own: Vec<SocketAddr>,
@@ -250,9 +251,11 @@ impl Origins {
     pub(crate) fn address_fingerprint(&self) -> u64 {
         digest::of(self.all.iter().flat_map(|origin| {
             let ranges = origin.servers().chain(origin.callbacks.iter().cloned());
-            let Listener { advertised, tls, .. } = &self.listeners[origin.listener];
+            let listener = self.listeners.get(origin.listener);
+            let tls = listener.and_then(|listener| listener.tls);
             let tls = tls.map(|it| format!("tls {} {}", it.is_required, it.wants_certificate));
-            ranges.map(|range| range.to_string()).chain([advertised.to_string()]).chain(tls)
+            let advertised = listener.map(|listener| listener.advertised.to_string());
+            ranges.map(|range| range.to_string()).chain(advertised).chain(tls)
         }))
     }
 

@@ -77,7 +77,7 @@ impl Origins {
     /// What a reference becomes on its way to `receiver`; `None` if it stays as it is.
     ///
     /// An object of the receiver's side gets its original reference back, and one of the other side
-    /// gets a reference to the gateway.
+    /// gets a reference to the gateway, if this is one.
     pub(crate) fn translate(
         &self,
         reference: &Ior,
@@ -88,7 +88,7 @@ impl Origins {
         if let Some(listener) = self.gateway_listener(&profile, listener) {
             return self.restore(reference, &profile, receiver, listener);
         }
-        let sender = receiver.other();
+        let sender = Some(receiver.other()).filter(|_| !self.listeners.is_empty())?;
         let Some((site, original)) = self.choose(reference, sender, listener) else {
             if sender == Side::Origin {
                 self.warn_of(
@@ -137,7 +137,7 @@ impl Origins {
             }
             // Another node of a mesh made it, and this node's clients should stay with this node.
             let site = self.site(key.side, key.host, key.port, listener)?;
-            let here = self.listeners[self.all[site.origin].listener].publish(profile.clone());
+            let here = self.listeners.get(self.all[site.origin].listener)?.publish(profile.clone());
             (receiver == Side::Client && here != *profile).then_some(())?;
             let mut moved = reference.clone();
             *moved.profiles.first_mut()? = here.encode();

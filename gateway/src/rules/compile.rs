@@ -21,7 +21,7 @@ impl Rules {
     /// Reads the IDL of a configuration, and checks its rules against that.
     /// Values may nest `depth` deep.
     pub(crate) fn compile(config: &Config, depth: usize) -> Result<Self, Error> {
-        let specification = Arc::new(config.specification()?);
+        let specification = config.specification()?;
         let mut rules = Vec::new();
         for rule in &config.settings.rules {
             check::rule(config, &specification, rule)?;

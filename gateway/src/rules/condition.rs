@@ -3,7 +3,7 @@
 use std::fmt;
 
 use orbgate_giop::typecode::{Basic, Type, Types};
-use orbgate_giop::{Body, CodeSet, DecodeError, Dialect};
+use orbgate_giop::{Body, DecodeError, Dialect};
 use orbgate_idl::{Direction, Operation, Plan, Scalar};
 use toml::Value;
 
@@ -90,15 +90,8 @@ impl Condition {
             Scalar::Number(number) => return Ok(self.numbers.contains(&number)),
             Scalar::Text(text) => text,
         };
-        let narrow = dialect.narrow();
-        if narrow == CodeSet::UTF_8 || (narrow.extends_ascii() && text.is_ascii()) {
-            return Ok(self.texts.iter().any(|wanted| wanted.as_bytes() == text));
-        }
-        if narrow == CodeSet::ISO_8859_1 {
-            let chars = || text.iter().copied().map(char::from);
-            return Ok(self.texts.iter().any(|wanted| wanted.chars().eq(chars())));
-        }
-        Err(DecodeError::invalid("code set for `when`", narrow.0))
+        let text = dialect.decode_narrow(text)?;
+        Ok(self.texts.iter().any(|wanted| *wanted == text))
     }
 }
 

@@ -306,6 +306,12 @@ impl Handling {
         }
     }
 
+    /// The rule that makes each of its calls a read, if one does.
+    #[inline]
+    pub(crate) fn unconditional_read(&self) -> Option<&Arc<Read>> {
+        self.clauses.first().filter(|clause| clause.conditions.is_empty())?.read()
+    }
+
     /// Its rule, if it is shipped.
     pub(crate) fn shipped_read(&self) -> Option<&Arc<Read>> {
         self.clauses.first().filter(|_| self.is_shipped)?.read()

@@ -54,6 +54,13 @@ pub struct NameComponent {
     pub kind: Vec<u8>,
 }
 
+impl NameComponent {
+    /// Parses a whole name, `id.kind/id.kind`, where a backslash escapes a dot, a slash or itself.
+    pub fn parse(name: &str) -> Result<Vec<Self>, UrlError> {
+        parse_name(name, name.into())
+    }
+}
+
 /// An object as people write it down.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ObjectUrl {
@@ -73,7 +80,10 @@ impl FromStr for ObjectUrl {
         }
         if let Some(rest) = strip_scheme(text, "corbaname:") {
             let (location, name) = rest.split_once('#').unwrap_or((rest, ""));
-            return Ok(Self { ior: locate(location, "NameService")?, name: parse_name(name)? });
+            return Ok(Self {
+                ior: locate(location, "NameService")?,
+                name: parse_name(name, unescape(name)?)?,
+            });
         }
         // Mail and editors wrap long IORs.
         Ok(Self { ior: text.split_whitespace().collect::<String>().parse()?, name: Vec::new() })
@@ -143,11 +153,11 @@ fn unescape(text: &str) -> Result<Vec<u8>, UrlError> {
     Ok(percent_decode_str(text).collect())
 }
 
-/// Parses `id.kind/id.kind`, where a backslash escapes a dot, a slash or itself.
-fn parse_name(text: &str) -> Result<Vec<NameComponent>, UrlError> {
+/// `bytes` are those of `text`, less the escapes of a URL.
+fn parse_name(text: &str, bytes: Vec<u8>) -> Result<Vec<NameComponent>, UrlError> {
     let invalid = || UrlError::Name(text.to_owned());
     let mut name = Vec::new();
-    let mut bytes = unescape(text)?.into_iter().peekable();
+    let mut bytes = bytes.into_iter().peekable();
     while bytes.peek().is_some() {
         let (mut component, mut in_kind) = (NameComponent::default(), false);
         while let Some(byte) = bytes.next().filter(|byte| *byte != b'/') {

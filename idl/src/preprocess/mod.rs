@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use crate::Limits;
 use crate::lex::{Kind, Token, lex, spell};
-use crate::source::{Mistake, Sources, Span, read_text};
+use crate::source::{Mistake, Shelf, Sources, Span};
 use crate::syntax::{self, Pragma};
 use condition::Conditions;
 use macros::Macros;
@@ -37,10 +37,12 @@ pub(crate) enum Event {
 
 pub(crate) struct Preprocessor<'a> {
     sources: &'a mut Sources,
+    shelf: &'a mut Shelf,
     include_path: &'a [PathBuf],
     include_depth: usize,
     macros: Macros,
-    files: HashMap<PathBuf, Rc<File>>,
+    /// By their positions on the shelf.
+    files: HashMap<usize, Rc<File>>,
     /// The files that said `#pragma once`.
     once: HashSet<u32>,
     unit: Unit,
@@ -54,9 +56,15 @@ struct File {
 }
 
 impl<'a> Preprocessor<'a> {
-    pub(crate) fn new(sources: &'a mut Sources, include: &'a [PathBuf], limits: Limits) -> Self {
+    pub(crate) fn new(
+        sources: &'a mut Sources,
+        shelf: &'a mut Shelf,
+        include: &'a [PathBuf],
+        limits: Limits,
+    ) -> Self {
         Self {
             sources,
+            shelf,
             include_path: include,
             include_depth: limits.include_depth,
             macros: Macros::new(limits.macro_expansion),
@@ -66,9 +74,9 @@ impl<'a> Preprocessor<'a> {
         }
     }
 
-    /// Appends a file to the unit.
-    pub(crate) fn text(&mut self, path: &Path, text: String) -> Result<(), Mistake> {
-        let file = self.open(path, text)?;
+    /// Appends a file of the shelf to the unit.
+    pub(crate) fn file(&mut self, path: &Path, position: usize) -> Result<(), Mistake> {
+        let file = self.open(path, position)?;
         self.run(&file, 0)
     }
 
@@ -76,8 +84,12 @@ impl<'a> Preprocessor<'a> {
         self.unit
     }
 
-    fn open(&mut self, path: &Path, text: String) -> Result<Rc<File>, Mistake> {
-        let (number, text) = self.sources.add(path.to_owned(), text);
+    fn open(&mut self, path: &Path, position: usize) -> Result<Rc<File>, Mistake> {
+        if let Some(known) = self.files.get(&position) {
+            return Ok(known.clone());
+        }
+        let (number, text) =
+            self.sources.add(path.to_owned(), self.shelf.files[position].1.clone());
         let tokens = lex(number, text)?;
         let mut pieces: Vec<Range<usize>> = Vec::new();
         for (index, token) in tokens.iter().enumerate() {
@@ -88,7 +100,7 @@ impl<'a> Preprocessor<'a> {
             }
         }
         let file = Rc::new(File { number, tokens, pieces });
-        self.files.insert(identity(path), file.clone());
+        self.files.insert(position, file.clone());
         Ok(file)
     }
 
@@ -147,7 +159,7 @@ impl<'a> Preprocessor<'a> {
         // A file in angle brackets is looked for beside its includer too, but last.
         let folders = (beside.into_iter().chain(self.include_path.iter().map(PathBuf::as_path)))
             .chain(self.sources.path(span).parent());
-        let Some(path) = folders.map(|folder| folder.join(&name)).find(|path| path.is_file())
+        let Some(path) = folders.map(|folder| folder.join(&name)).find(|path| self.shelf.has(path))
         else {
             let file_name = name.rsplit('/').next().unwrap_or_default();
             if BUILT_IN.contains(&file_name) {
@@ -156,13 +168,8 @@ impl<'a> Preprocessor<'a> {
             let help = "name its folder with -I, or in `include` under [idl]";
             return Err(span.mistake(format!("cannot find `{name}`; {help}")));
         };
-        let file = match self.files.get(&identity(&path)) {
-            Some(file) => file.clone(),
-            None => {
-                let text = read_text(&path).map_err(|error| span.mistake(error.to_string()))?;
-                self.open(&path, text)?
-            }
-        };
+        let position = self.shelf.read(&path).map_err(|error| span.mistake(error.to_string()))?;
+        let file = self.open(&path, position)?;
         if !self.once.contains(&file.number) {
             self.event(Event::EnterFile);
             self.run(&file, depth + 1)?;
@@ -192,9 +199,4 @@ impl<'a> Preprocessor<'a> {
     fn event(&mut self, event: Event) {
         self.unit.events.push((self.unit.tokens.len(), event));
     }
-}
-
-/// The same for all the paths that lead to one file.
-fn identity(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }

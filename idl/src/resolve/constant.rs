@@ -7,8 +7,8 @@ use super::scope::Meaning;
 use crate::source::Mistake;
 use crate::syntax::{Expression, Literal, Step, calculate};
 
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Constant {
+#[derive(Clone, Debug)]
+pub(crate) enum Constant {
     Literal(Literal),
     /// An enum, and a position in it.
     Enumerator(TypeId, u32),
@@ -16,7 +16,7 @@ pub(super) enum Constant {
 
 impl Constant {
     /// The value as a union's label.
-    pub(super) fn label(self) -> Option<i128> {
+    pub(crate) fn label(self) -> Option<i128> {
         match self {
             Self::Literal(Literal::Integer(value)) => Some(value),
             Self::Literal(Literal::Boolean(value)) => Some(value.into()),
@@ -69,7 +69,9 @@ impl Unit<'_> {
             Constant::Literal(Literal::Char(_)) => {
                 matches!(ty, Type::Basic(Basic::Char | Basic::WChar))
             }
-            Constant::Literal(Literal::String) => matches!(ty, Type::String(_) | Type::WString(_)),
+            Constant::Literal(Literal::String(_)) => {
+                matches!(ty, Type::String(_) | Type::WString(_))
+            }
         };
         fits.then_some(value)
             .ok_or_else(|| expression.span().mistake("this value does not fit its type"))
@@ -89,12 +91,12 @@ impl Unit<'_> {
             };
             let value = match step {
                 Step::Name(name) => {
-                    match self.symbols[self.symbols.find(self.scope, name, false)?].meaning {
-                        Meaning::Constant(value) => Some(value),
+                    match &self.symbols[self.symbols.find(self.scope, name, false)?].meaning {
+                        Meaning::Constant(_, value) => Some(value.clone()),
                         _ => return Err(span.mistake(format!("`{name}` is not a constant"))),
                     }
                 }
-                Step::Literal(literal) => Some(Constant::Literal(*literal)),
+                Step::Literal(literal) => Some(Constant::Literal(literal.clone())),
                 Step::Unary(operator) => {
                     pop().and_then(|value| unary(operator, value, all_ones)).map(Constant::Literal)
                 }
@@ -111,7 +113,7 @@ impl Unit<'_> {
 }
 
 fn unary(operator: &str, value: Literal, all_ones: Option<i128>) -> Option<Literal> {
-    match (operator, value) {
+    match (operator, &value) {
         ("~", Literal::Integer(value)) => Some(Literal::Integer(!value & all_ones.unwrap_or(-1))),
         ("~", _) => None,
         _ => binary(Literal::Integer(0), operator, value),
@@ -124,8 +126,8 @@ fn binary(left: Literal, operator: &str, right: Literal) -> Option<Literal> {
         Literal::Real(value) => Some(value),
         _ => None,
     };
-    if let (Literal::Integer(left), Literal::Integer(right)) = (left, right) {
-        return calculate(left, operator, right).map(Literal::Integer);
+    if let (Literal::Integer(left), Literal::Integer(right)) = (&left, &right) {
+        return calculate(*left, operator, *right).map(Literal::Integer);
     }
     let (left, right) = (real(left)?, real(right)?);
     Some(Literal::Real(match operator {

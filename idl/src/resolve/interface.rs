@@ -146,7 +146,7 @@ impl Unit<'_> {
                 ty = target;
             }
             let symbol = self.symbols.of_type(ty).filter(|_| is_right(&self.types[ty]));
-            let cause = match symbol.map(|symbol| (symbol, self.symbols[symbol].meaning)) {
+            let cause = match symbol.map(|symbol| (symbol, &self.symbols[symbol].meaning)) {
                 Some((symbol, Meaning::Type(_))) => return Ok((symbol, ty)),
                 Some(_) => format!("`{name}` must be defined before it is inherited from"),
                 None => format!("`{name}` is not {what}"),

@@ -1,6 +1,7 @@
 //! Looks up every name, and turns definitions into types and interfaces.
 
 mod constant;
+mod declarations;
 mod identity;
 mod interface;
 mod scope;
@@ -15,9 +16,11 @@ use orbgate_giop::typecode::{Basic, Name, Opaque, Type, TypeId, Types};
 
 use crate::lex::lex;
 use crate::preprocess::Event;
-use crate::source::{Mistake, Span};
+use crate::source::{Mistake, Sources, Span};
 use crate::syntax::{self, Block, Definition, Forward, Identifier, Pragma};
 use crate::{Interface, Operation, Specification};
+pub(crate) use constant::Constant;
+pub(crate) use declarations::{Declaration, Declared};
 use identity::Prefixes;
 use scope::{Meaning, SymbolId, Symbols};
 
@@ -27,6 +30,8 @@ pub(crate) struct Resolver {
     symbols: Symbols,
     /// Where in the specification the interface with each repository id is.
     positions: HashMap<String, usize>,
+    /// Whether the specification is to have its declarations.
+    declares: bool,
 }
 
 /// The state while one file is resolved.
@@ -43,23 +48,25 @@ struct Unit<'a> {
 }
 
 impl Default for Resolver {
-    /// A resolver that knows the built-in module `CORBA`.
     fn default() -> Self {
-        let mut resolver = Self {
-            specification: Specification::default(),
-            symbols: Symbols::default(),
-            positions: HashMap::new(),
-        };
-        resolver.add_corba().expect("the built-in IDL is valid");
-        resolver
+        Self::new(false)
     }
 }
 
 impl Resolver {
+    /// A resolver that knows the built-in module `CORBA`.
+    pub(crate) fn new(declares: bool) -> Self {
+        let (specification, symbols, positions) = Default::default();
+        let mut resolver = Self { specification, symbols, positions, declares };
+        resolver.add_corba().expect("the built-in IDL is valid");
+        resolver
+    }
+
     pub(crate) fn unit(
         &mut self,
         definitions: &[Definition],
         events: Vec<(usize, Event)>,
+        sources: &Sources,
     ) -> Result<(), Mistake> {
         let root = self.symbols.add_root();
         let known = self.specification.interfaces.len();
@@ -74,6 +81,7 @@ impl Resolver {
                 }
             }
         }
+        self.declare_all(root, Some(sources));
         Ok(())
     }
 
@@ -103,6 +111,7 @@ impl Resolver {
             let (name, parameters) = (format!("_{}", operation.name), operation.parameters.clone());
             Arc::new(Operation { name, parameters, raises: Vec::new(), ..**operation })
         }));
+        self.declare_all(root, None);
         Ok(())
     }
 
@@ -136,7 +145,7 @@ impl Resolver {
     fn assign_ids(&mut self, root: SymbolId) -> Result<(), Mistake> {
         let Specification { types, by_id, .. } = &mut self.specification;
         for symbol in self.symbols.since(root) {
-            let meaning = self.symbols[symbol].meaning;
+            let meaning = self.symbols[symbol].meaning.clone();
             let (Meaning::Type(ty) | Meaning::Forward(ty, _)) = meaning else { continue };
             let id = self.symbols.repository_id(symbol)?;
             if let (Meaning::Type(_), Type::Value(..) | Type::ValueBox(..) | Type::Exception(..)) =
@@ -167,7 +176,8 @@ impl Unit<'_> {
             }
             Definition::Const(ty, name, expression) => {
                 let ty = self.type_spec(ty)?;
-                self.declare(name, Meaning::Constant(self.constant(expression, ty)?)).map(drop)
+                self.declare(name, Meaning::Constant(Some(ty), self.constant(expression, ty)?))
+                    .map(drop)
             }
             Definition::Typedef(declaration) => self.typedef(declaration),
             Definition::Type(ty) => self.type_spec(ty).map(drop),

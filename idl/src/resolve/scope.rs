@@ -30,13 +30,14 @@ pub(super) struct Symbol {
     children: HashMap<Rc<str>, SymbolId>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) enum Meaning {
     Module,
     Type(TypeId),
     /// A type that has been named, and not yet defined.
     Forward(TypeId, Forward),
-    Constant(Constant),
+    /// A value, with its declared type. An enumerator has none.
+    Constant(Option<TypeId>, Constant),
     /// An operation, attribute or member. Only pragmas refer to these.
     Feature,
 }

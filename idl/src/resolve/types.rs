@@ -216,7 +216,7 @@ impl Unit<'_> {
         let names = items.iter().map(|item| item.text.to_string()).collect();
         let (_, ty) = self.declare_type(name, |name| Type::Enum(name, names))?;
         for (position, item) in (0..).zip(items) {
-            self.declare(item, Meaning::Constant(Constant::Enumerator(ty, position)))?;
+            self.declare(item, Meaning::Constant(None, Constant::Enumerator(ty, position)))?;
         }
         Ok(ty)
     }

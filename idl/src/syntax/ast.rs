@@ -154,15 +154,14 @@ pub(crate) enum Step {
     Choice,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Literal {
     Integer(i128),
     /// A floating-point or fixed-point number.
     Real(f64),
     Boolean(bool),
     Char(char),
-    /// No type depends on the text of a string.
-    String,
+    String(std::sync::Arc<str>),
 }
 
 #[derive(Debug)]

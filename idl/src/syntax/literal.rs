@@ -11,7 +11,7 @@ pub(super) fn literal(input: Tokens<'_>) -> Parsed<'_, Literal> {
     let no_value = || Err::Error(input.expected("a value"));
     let token = input.token(0).ok_or_else(no_value)?;
     let (literal, wanted) = match token.kind {
-        Kind::String => return string.map(|_| Literal::String).parse(input),
+        Kind::String => return string.map(|text| Literal::String(text.into())).parse(input),
         Kind::Number => (number(&token.text), "a number of at most 64 bits"),
         Kind::Char => (unescape(token.quoted()).parse().ok().map(Literal::Char), "one character"),
         _ if token.is("TRUE") || token.is("FALSE") => {

@@ -1,7 +1,7 @@
 //! Values as JSON. docs/commands.md gives the mapping.
 
 use orbgate_giop::typecode::{Basic, Type, TypeCode, Types};
-use orbgate_giop::{ByteOrder, CodeSet, DecodeError, Dialect, Ior, Version, text};
+use orbgate_giop::{ByteOrder, CodeSet, DecodeError, Dialect, Ior, Version, number, text};
 use serde_json::{Value, json};
 
 use super::{Instance, Sink, Walked};
@@ -69,7 +69,7 @@ impl JsonSink {
         }
     }
 
-    fn wide_text(&self, octets: &[u8], order: ByteOrder) -> Value {
+    fn decoded(&self, octets: &[u8], order: ByteOrder) -> Value {
         let unit = |bytes: &[u8]| {
             let push = |sum: u32, byte: &u8| sum << 8 | u32::from(*byte);
             match order {
@@ -102,7 +102,7 @@ impl JsonSink {
                 float(f32::from_bits(bits as u32).to_string().parse().unwrap_or(f64::NAN))
             }
             Basic::Double => float(f64::from_bits(bits as u64)),
-            Basic::LongDouble => float(nearest_double(bits)),
+            Basic::LongDouble => float(number::nearest_double(bits)),
             _ => (bits as u64).into(),
         }
     }
@@ -116,11 +116,11 @@ impl JsonSink {
             (_, Some(whole)) => whole,
             (Type::Basic(Basic::Null | Basic::Void), _) => Value::Null,
             (Type::Basic(Basic::WChar) | Type::WString(_), _) => {
-                self.wide_text(&bytes, ByteOrder::Little)
+                self.decoded(&bytes, ByteOrder::Little)
             }
             (Type::Basic(Basic::Principal), _) => bytes.into(),
             (Type::Basic(basic), _) => self.primitive(*basic, &bytes),
-            (Type::Fixed(_, scale), _) => fixed(&bytes, *scale).into(),
+            (Type::Fixed(_, scale), _) => number::spell_fixed(&bytes, *scale).into(),
             (Type::Enum(_, enumerators), _) => enumerators[number as usize].as_str().into(),
             (Type::Sequence(element, _) | Type::Array(element, _), _) => {
                 if let Type::Basic(basic) = types.resolve(*element)
@@ -188,12 +188,11 @@ impl Sink for JsonSink {
     }
 
     fn wide(&mut self, octets: &[u8], _: bool) {
-        let is_utf_16 = self.dialect.wide() == CodeSet::UTF_16;
-        self.top().whole = Some(match octets {
-            [0xFF, 0xFE, units @ ..] if is_utf_16 => self.wide_text(units, ByteOrder::Little),
-            [0xFE, 0xFF, units @ ..] if is_utf_16 => self.wide_text(units, ByteOrder::Big),
-            _ => self.wide_text(octets, if is_utf_16 { ByteOrder::Big } else { self.order }),
-        });
+        let (order, units) = match self.dialect.wide() {
+            CodeSet::UTF_16 => text::without_mark(octets),
+            _ => (self.order, octets),
+        };
+        self.top().whole = Some(self.decoded(units, order));
     }
 
     fn reference(&mut self, reference: Ior) {
@@ -225,47 +224,5 @@ fn float(value: f64) -> Value {
         f64::NEG_INFINITY => "-Infinity".into(),
         _ if value.is_nan() => "NaN".into(),
         _ => value.into(),
-    }
-}
-
-/// A `long double` is IEEE binary128.
-fn nearest_double(bits: u128) -> f64 {
-    let (exponent, fraction) = ((bits >> 112) as i32 & 0x7FFF, bits & ((1 << 112) - 1));
-    let magnitude = match exponent {
-        0 => 0.0,
-        0x7FFF if fraction != 0 => f64::NAN,
-        _ => {
-            // In two steps, since a power of two on its own could overflow where the product does not.
-            let power = (exponent - 16383).clamp(-2000, 2000);
-            let mantissa = (fraction | 1 << 112) as f64 / 2_f64.powi(112);
-            mantissa * 2_f64.powi(power / 2) * 2_f64.powi(power - power / 2)
-        }
-    };
-    if bits >> 127 == 1 { -magnitude } else { magnitude }
-}
-
-/// Two digits an octet, and the sign last (§9.3.2.8).
-fn fixed(octets: &[u8], scale: i16) -> String {
-    let mut digits: String = octets.iter().map(|octet| format!("{octet:02x}")).collect();
-    let sign = if digits.pop() == Some('d') { "-" } else { "" };
-    let (after, zeros) = (usize::try_from(scale).unwrap_or(0), scale.min(0).unsigned_abs().into());
-    let digits = digits.trim_start_matches('0').to_owned() + &"0".repeat(zeros);
-    let padded = "0".repeat((after + 1).saturating_sub(digits.len())) + &digits;
-    let (whole, fraction) = padded.split_at(padded.len() - after);
-    format!("{sign}{whole}{}{fraction}", if after > 0 { "." } else { "" })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn numbers_that_json_lacks_are_spelled_out() {
-        assert_eq!(fixed(&[0x00, 0x01, 0x25, 0x0D], 2), "-12.50");
-        assert_eq!(fixed(&[0x00, 0x7C], 2), "0.07");
-        assert_eq!(fixed(&[0x0C], 0), "0");
-        assert_eq!(nearest_double(0xC000_4000 << 96), -2.5);
-        assert_eq!(nearest_double((16383 - 1074) << 112), f64::from_bits(1));
-        assert_eq!(float(nearest_double(0x7FFF << 112)), "Infinity");
     }
 }

@@ -6,7 +6,7 @@
 use std::ops::Deref;
 
 use orbgate_giop::typecode::TypeCode;
-use orbgate_giop::{ByteOrder, CodeSet, DecodeError, IiopProfile, Ior, Version, Writer};
+use orbgate_giop::{ByteOrder, CodeSet, DecodeError, IiopProfile, Ior, Version, Writer, text};
 use smallvec::SmallVec;
 
 use super::{Instance, Rules, Sink, Walked};
@@ -86,10 +86,8 @@ impl Sink for KeySink<'_> {
     }
 
     fn wide(&mut self, octets: &[u8], _: bool) {
-        let (order, units) = match octets {
-            [0xFF, 0xFE, units @ ..] if self.wide == CodeSet::UTF_16 => (ByteOrder::Little, units),
-            [0xFE, 0xFF, units @ ..] if self.wide == CodeSet::UTF_16 => (ByteOrder::Big, units),
-            _ if self.wide == CodeSet::UTF_16 => (ByteOrder::Big, octets),
+        let (order, units) = match self.wide {
+            CodeSet::UTF_16 => text::without_mark(octets),
             // Other code sets have no mark, and ORBs write them in the order of the stream.
             _ => {
                 self.key.push(&[u8::from(self.order == ByteOrder::Big)]);

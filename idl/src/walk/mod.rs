@@ -1,8 +1,10 @@
 //! The one walk of a CDR body by type. What it meets goes to a [`Sink`].
 
+mod cursor;
 mod json;
 mod key;
 mod rewrite;
+mod transcode;
 mod value;
 
 use orbgate_giop::typecode::{
@@ -10,10 +12,13 @@ use orbgate_giop::typecode::{
 };
 use orbgate_giop::{Body, CodeSet, DecodeError, Dialect, Ior, Reader, Version, Writer, text};
 
+pub use cursor::Cursor;
 pub(crate) use json::JsonSink;
 pub use key::Key;
 pub(crate) use key::KeySink;
 pub(crate) use rewrite::Rewriter;
+pub use transcode::{Typed, begin_value, share_value};
+pub use value::{Header, Met};
 
 use crate::Specification;
 
@@ -26,6 +31,9 @@ pub(crate) type Walked<T = ()> = Result<T, DecodeError>;
 
 /// Takes the values of a body, in order. By default it does nothing with them.
 pub(crate) trait Sink {
+    /// Whether it takes wide characters as [`Sink::wide_text`].
+    const DECODES_TEXT: bool = false;
+
     /// A value begins. The elements of a sequence or array of primitives come without this.
     fn enter(&mut self) {}
 
@@ -39,6 +47,13 @@ pub(crate) trait Sink {
 
     /// Primitives of `size` bytes each, in the body's byte order.
     fn primitives(&mut self, _size: usize, _bytes: &[u8]) {}
+
+    /// Values of the type `char`.
+    fn chars(&mut self, bytes: &[u8]) {
+        self.primitives(1, bytes);
+    }
+
+    fn wide_text(&mut self, _text: &str, _is_string: bool) {}
 
     /// A length or an enumerator.
     fn number(&mut self, _value: u32) {}
@@ -328,7 +343,7 @@ impl<'a, S: Sink> Walker<'a, S> {
         while count > 0 {
             let run = self.reader.primitives(1, count)?;
             self.note_text(run);
-            self.sink.primitives(1, run);
+            self.sink.chars(run);
             count -= run.len();
         }
         Ok(())
@@ -358,6 +373,11 @@ impl<'a, S: Sink> Walker<'a, S> {
     /// §9.3.1.6 and §9.3.2.7: GIOP 1.2 counts octets, and earlier versions count characters.
     fn wide(&mut self, is_string: bool) -> Walked {
         self.seen.foreign_text = true;
+        if S::DECODES_TEXT {
+            let text = self.rules.dialect.read_wide(is_string, &mut self.reader)?;
+            self.sink.wide_text(&text, is_string);
+            return Ok(());
+        }
         if self.rules.dialect.version < Version::V1_2 {
             let count = if is_string { self.length(0)? } else { 1 };
             let size = if self.rules.dialect.wide() == CodeSet::UCS_4 { 4 } else { 2 };

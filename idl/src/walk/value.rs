@@ -37,6 +37,26 @@ struct Anchor<'a> {
     text: Option<&'a [u8]>,
 }
 
+/// What stands before the state of a value.
+#[derive(Clone, Copy, Debug)]
+pub struct Header<'a> {
+    /// Its repository id, unless it is of the type that is expected.
+    pub id: Option<&'a [u8]>,
+    anchor: usize,
+    is_chunked: bool,
+}
+
+/// What stands where a valuetype is expected.
+#[derive(Clone, Copy, Debug)]
+pub enum Met<'a> {
+    /// No value.
+    Null,
+    /// The earlier value with this position.
+    Shared(usize),
+    /// A value whose state follows.
+    New(Header<'a>),
+}
+
 impl<'a, S: Sink> Walker<'a, S> {
     pub(crate) fn has_met_values(&self) -> bool {
         !self.values.anchors.is_empty()
@@ -47,6 +67,12 @@ impl<'a, S: Sink> Walker<'a, S> {
         self.values.out_of_reach = self.values.anchors.len();
     }
 
+    /// Notes that the output which began at `position` of the body has ended.
+    pub(super) fn end_output(&mut self, position: usize) {
+        self.forget_values_since(position);
+        self.values.out_of_reach = 0;
+    }
+
     /// Makes the values that began at or after `position` of the body impossible to share.
     pub(crate) fn forget_values_since(&mut self, position: usize) {
         self.values.anchors.retain(|anchor| anchor.read_at < position || anchor.text.is_some());
@@ -55,30 +81,55 @@ impl<'a, S: Sink> Walker<'a, S> {
     /// Walks a value where the type `formal` or one derived from it is expected.
     #[inline(never)]
     pub(super) fn value(&mut self, types: &Types, formal: Option<&Type>) -> Walked {
-        let tag = self.reader.value_tag()?;
-        match tag {
-            NULL => {
-                self.mirror(tag);
-                self.sink.instance(Instance::Null);
-            }
-            INDIRECTION => match self.indirection()? {
-                Anchor { text: None, written_at, .. } => {
-                    self.sink.instance(Instance::Shared(written_at));
-                }
-                _ => return Err(DecodeError::Violation("a shared value points at a string")),
-            },
-            _ if VALUE_TAGS.contains(&tag) => self.instance(tag, types, formal)?,
-            _ => return Err(DecodeError::invalid("value tag", tag)),
+        match self.meet_value()? {
+            Met::Null => drop(self.sink.instance(Instance::Null)),
+            Met::Shared(position) => drop(self.sink.instance(Instance::Shared(position))),
+            Met::New(header) => self.instance(header, types, formal)?,
         }
-        if self.values.level > 0 && self.values.ended.is_none() {
-            self.enter_chunks();
-        }
+        self.resume_chunks();
         Ok(())
     }
 
-    fn instance(&mut self, tag: u32, types: &Types, formal: Option<&Type>) -> Walked {
-        let chunked = tag & CHUNKED != 0;
-        if self.values.level > 0 && !chunked {
+    /// Call [`resume_chunks`](Self::resume_chunks) when the value has ended.
+    pub(super) fn meet_value(&mut self) -> Walked<Met<'a>> {
+        match self.reader.value_tag()? {
+            NULL => {
+                self.mirror(NULL);
+                Ok(Met::Null)
+            }
+            INDIRECTION => match self.indirection()? {
+                Anchor { text: None, written_at, .. } => Ok(Met::Shared(written_at)),
+                _ => Err(DecodeError::Violation("a shared value points at a string")),
+            },
+            tag if VALUE_TAGS.contains(&tag) => self.header(tag).map(Met::New),
+            tag => Err(DecodeError::invalid("value tag", tag)),
+        }
+    }
+
+    pub(super) fn resume_chunks(&mut self) {
+        if self.values.level > 0 && self.values.ended.is_none() {
+            self.enter_chunks();
+        }
+    }
+
+    /// Later indirections to this value will tell `position`.
+    pub(super) fn enter_state(&mut self, header: Header<'_>, position: usize) {
+        if self.sink.mirror().is_none() {
+            self.values.anchors[header.anchor].written_at = position;
+        }
+        if header.is_chunked {
+            self.values.level += 1;
+            self.enter_chunks();
+        }
+    }
+
+    pub(super) fn leave_state(&mut self, header: Header<'_>) -> Walked {
+        if header.is_chunked { self.end_tag() } else { Ok(()) }
+    }
+
+    fn header(&mut self, tag: u32) -> Walked<Header<'a>> {
+        let is_chunked = tag & CHUNKED != 0;
+        if self.values.level > 0 && !is_chunked {
             return Err(DecodeError::Violation("a value inside a chunked one is not chunked"));
         }
         self.leave_chunks()?;
@@ -92,18 +143,15 @@ impl<'a, S: Sink> Walker<'a, S> {
             LIST_OF_IDS => Some(self.list_of_ids()?),
             _ => return Err(DecodeError::invalid("value tag", tag)),
         };
-        let (types, actual) = self.actual_type(types, formal, id)?;
+        Ok(Header { id, anchor, is_chunked })
+    }
+
+    fn instance(&mut self, header: Header<'_>, types: &Types, formal: Option<&Type>) -> Walked {
+        let (types, actual) = self.actual_type(types, formal, header.id)?;
         let id = actual.name().map_or("", |name| &name.id);
         self.step(id.len() / 8)?;
         let position = self.sink.instance(Instance::New(id));
-        if self.sink.mirror().is_none() {
-            self.values.anchors[anchor].written_at = position;
-        }
-
-        if chunked {
-            self.values.level += 1;
-            self.enter_chunks();
-        }
+        self.enter_state(header, position);
         match actual {
             Type::Value(_, value) => self.state(types, value)?,
             Type::ValueBox(_, content) => self.walk(types, *content)?,
@@ -113,7 +161,7 @@ impl<'a, S: Sink> Walker<'a, S> {
                 ));
             }
         }
-        if chunked { self.end_tag() } else { Ok(()) }
+        self.leave_state(header)
     }
 
     /// The most derived type. Its base would not do: the rest of the state may hold references.

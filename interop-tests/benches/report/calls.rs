@@ -115,7 +115,7 @@ fn pipelined(sides: [&Ior; 2]) {
     row(&format!("Hits a second, {DEPTH} pipelined"), "omniORB", "thousand", [&ours, &theirs]);
 }
 
-fn row(case: &str, peer: &str, unit: &str, [ours, theirs]: [&Samples; 2]) -> f64 {
+pub(crate) fn row(case: &str, peer: &str, unit: &str, [ours, theirs]: [&Samples; 2]) -> f64 {
     let ([one, other], ratio) = ([ours, theirs].map(Samples::median), ours.over(theirs));
     println!("| {case} | {peer} | {one:.1} {unit} | {other:.1} {unit} | {ratio} |");
     ratio.median()

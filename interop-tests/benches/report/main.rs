@@ -4,6 +4,7 @@
 
 mod calls;
 mod chart;
+mod library;
 mod memory;
 mod mesh;
 mod papers;
@@ -13,8 +14,9 @@ mod policies;
 mod samples;
 mod scale;
 
-const PARTS: [(&str, fn()); 7] = [
+const PARTS: [(&str, fn()); 8] = [
     ("calls", calls::run),
+    ("library", library::run),
     ("memory", memory::run),
     ("policies", policies::run),
     ("papers", papers::run),
@@ -25,6 +27,9 @@ const PARTS: [(&str, fn()); 7] = [
 
 fn main() {
     let chosen: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    if chosen == [library::SERVER] {
+        return library::serve();
+    }
     let names = PARTS.map(|(name, _)| name);
     assert!(chosen.iter().all(|word| names.contains(&&**word)), "the parts are {names:?}");
     for (name, run) in PARTS {

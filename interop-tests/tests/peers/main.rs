@@ -3,6 +3,7 @@
 mod advice;
 mod bench;
 mod call;
+mod changes;
 mod dissector;
 mod failures;
 mod idl;
@@ -16,6 +17,7 @@ mod pairings;
 mod partial;
 mod tango;
 mod tls;
+mod typed;
 
 use interop_tests::{Gateway, Orb, ProbeServer, Process, free_port};
 use orbgate_giop::Ior;

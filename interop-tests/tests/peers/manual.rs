@@ -10,7 +10,8 @@ use crate::tls::Authority;
 const IDL: &str = "
     #include \"climate.idl\"
     module Bank {
-      interface Account { attribute string owner; long balance(); void deposit(in long cents); };
+      interface Account { attribute string owner; long balance(); void deposit(in long cents);
+        void withdraw(in long cents); };
       interface Branch { void transfer(in Account from, in Account to); };
     };
     module Plant { interface Node { readonly attribute string name; Node children(); Node find(in long id); }; };";

@@ -6,11 +6,12 @@
 use std::collections::BTreeMap;
 
 use interop_tests::Orb::{Combat, JacOrb, OmniOrb, OmniOrbPy};
+use interop_tests::matrix::CASES;
 use interop_tests::{Gateway, Orb, Process, Talk, in_repository};
 use orbgate_giop::{Body, IiopProfile, Ior, Request, Version, text};
 
 const SERVERS: [Orb; 3] = [OmniOrb, OmniOrbPy, JacOrb];
-const VERSIONS: [Version; 3] = [Version::V1_2, Version::V1_1, Version::V1_0];
+pub(crate) const VERSIONS: [Version; 3] = [Version::V1_2, Version::V1_1, Version::V1_0];
 
 #[test]
 fn omniorb_as_client() {
@@ -60,9 +61,6 @@ fn fails_directly(case: &str, client: Orb, server: Orb, version: Version) -> boo
 }
 
 fn run(client: Orb) {
-    let cases = include_str!("../../peers/cases.def").lines();
-    let cases = cases.filter_map(|line| line.strip_prefix("CASE(")?.split(',').next());
-    let cases: Vec<&str> = cases.chain(["raising", "both_ways", "own_exception"]).collect();
     let mut surprises: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for server in SERVERS {
         println!("Server {server:?}");
@@ -70,7 +68,7 @@ fn run(client: Orb) {
         for version in VERSIONS {
             // A client of its own for each version, since ORBs share connections among references.
             let mut run = Run { system: &system, orb: client, client: None, version };
-            for case in &cases {
+            for case in CASES {
                 let works = [0, 1].map(|number| run.check(case, number));
                 if works.contains(&false) != fails_directly(case, client, server, version) {
                     surprises.entry(case).or_default().push(format!("{server:?} {version}"));
@@ -190,7 +188,7 @@ impl Run<'_> {
     }
 }
 
-fn in_version(reference: &Ior, version: Version) -> Ior {
+pub(crate) fn in_version(reference: &Ior, version: Version) -> Ior {
     Ior::new(
         &reference.type_id,
         &IiopProfile { version, ..reference.iiop_profiles().next().unwrap() },

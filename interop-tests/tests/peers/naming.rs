@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use interop_tests::{Door, Gateway, Mesh, Process, free_port, orbgate, wait_until};
-use orbgate_giop::Ior;
+use orbgate_giop::{Ior, NameComponent, ObjectUrl};
 use tempfile::TempDir;
 
 const IDL: &str = "/usr/share/idl/omniORB/COS/CosNaming.idl";
@@ -127,4 +127,52 @@ fn the_recipe_of_the_manual_caches_and_follows_a_rebind_in_a_nested_context() {
         }
     }
     assert_eq!(gateway.count("hit"), 4);
+}
+
+#[tokio::test]
+async fn our_client_binds_lists_and_resolves_what_nameclt_sees() {
+    let ((_names, port, _folder), client) = (naming_service(), orbgate_orb::Client::default());
+    let service = format!("corbaloc::127.0.0.1:{port}/NameService");
+    let naming = client.naming(service.parse::<ObjectUrl>().unwrap().ior);
+    let (name, door) = (|text: &str| NameComponent::parse(text).unwrap(), Door::open());
+    let [first, second] = ["first", "second"].map(|key| door.reference("IDL:Thing:1.0", key));
+
+    naming.bind(&name("thing.kind"), &first).await.unwrap();
+    let refusal = naming.bind(&name("thing.kind"), &second).await.unwrap_err().to_string();
+    assert!(refusal.contains("AlreadyBound"), "{refusal}");
+    assert_eq!(resolve(&service, "thing.kind"), first);
+    for object in [&first, &second] {
+        naming.publish(&name("a/b/thing"), object).await.unwrap();
+        assert_eq!(resolve(&service, "a/b/thing"), *object);
+    }
+    let url = format!("corbaname::127.0.0.1:{port}#a/b/thing").parse().unwrap();
+    assert_eq!(client.resolve(url).await.unwrap(), second);
+
+    naming.unbind(&name("thing.kind")).await.unwrap();
+    assert!(
+        naming.resolve(&name("thing.kind")).await.unwrap_err().to_string().contains("NotFound")
+    );
+    for number in 0..520 {
+        naming.bind(&name(&format!("n{number}")), &first).await.unwrap();
+    }
+    let all = naming.list().await.unwrap();
+    assert_eq!(all.len(), nameclt(&service, &["list"]).lines().count());
+    assert_eq!(
+        Vec::from_iter(all.iter().filter(|it| it.is_context).map(|it| &it.name)),
+        [&name("a")]
+    );
+}
+
+#[test]
+fn a_gateway_publishes_its_reference_at_each_start() {
+    let ((_names, port, _folder), door) = (naming_service(), Door::open());
+    let (service, url) =
+        (format!("corbaloc::127.0.0.1:{port}/NameService"), format!("corbaname::127.0.0.1:{port}"));
+    nameclt(&service, &["bind", "bank", &door.reference("IDL:Thing:1.0", "it").to_string()]);
+    let config =
+        format!("[[origin]]\nname = 'it'\nref = '{url}#bank'\npublish = '{url}#cached/bank'");
+    for _ in 0..2 {
+        let gateway = Gateway::start(&config, "");
+        assert_eq!(resolve(&service, "cached/bank"), gateway.references[0]);
+    }
 }

@@ -1,7 +1,7 @@
 //! Invalidation on request, by the command and by the object.
 
 use interop_tests::{Gateway, Process, orbgate};
-use orbgate_giop::{Body, ReplyStatus};
+use orbgate_giop::{Body, Reply, ReplyStatus};
 
 use crate::cells::{Origin, get, hold};
 use crate::{IDL, RULES, Stage, config, failure, long, object, on, on_key, string};
@@ -112,4 +112,15 @@ fn the_object_is_what_its_idl_says_unless_it_is_turned_off() {
         Gateway::start(&format!("control = false\n{}", config(&origin.root, "", RULES)), IDL);
     without.connect().call(on_key("OrbgateControl", "invalidate_origin", string(b"test")));
     assert_eq!(origin.calls("invalidate_origin"), 1);
+}
+
+#[test]
+fn a_list_of_changes_that_cannot_be_read_drops_everything_and_reaches_no_client() {
+    let (mut stage, id) = (Stage::new(), orbgate_giop::ContextId(0x4F52_4704));
+    let mut reply = Reply::ok(long(7));
+    reply.contexts.set(id, &b"\0\0\0\0\0\0\0\x01"[..]);
+    stage.forwarded(stage.get(1), 5);
+    assert_eq!(stage.exchange(stage.get(2), reply).1.contexts.get(id), None);
+    stage.forwarded(stage.get(1), 6);
+    stage.forwarded(stage.get(2), 8);
 }

@@ -81,8 +81,10 @@ fn a_pattern_denies_all_that_earlier_rules_do_not_allow_even_beyond_the_idl() {
 
 #[test]
 fn a_pattern_with_when_covers_derived_interfaces_too() {
-    let mut stage =
-        Stage::with("", "[[rule]]\ninterface = 'T::Cell'\ndeny = ['exten*']\nwhen = { n = 1 }");
+    let mut stage = Stage::with(
+        "",
+        "[[rule]]\ninterface = 'T::Cell'\ndeny = ['set', 'exten*']\nwhen = { n = 1 }",
+    );
     assert_eq!(stage.refused_after(stage.request("extend", long(1)), &[true]), DENIED);
     stage.write(stage.request("extend", long(2)));
     assert_eq!(stage.refused_after(stage.request("extension", long(2)), &[true]), DENIED);

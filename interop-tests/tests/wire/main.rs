@@ -8,6 +8,7 @@ mod coherence;
 mod control;
 mod deny;
 mod disk;
+mod embedded;
 mod forwards;
 mod limits;
 mod mesh;
@@ -19,6 +20,7 @@ mod reload;
 mod rules;
 mod ship;
 mod split;
+mod stubs;
 
 use bytes::Bytes;
 use interop_tests::{Door, Gateway, Talk};

@@ -2,8 +2,10 @@
 
 mod driver;
 mod links;
+mod naming;
 mod object;
 
 pub(crate) use links::Drivers;
 pub use links::{Links, Peer, Route};
-pub use object::{Client, Object, ResolveError};
+pub use naming::{Binding, Naming, ResolveError};
+pub use object::{Client, Object};

@@ -1,12 +1,12 @@
 //! Calls on object references.
 
+use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use orbgate_giop::{
-    Body, Completion, Dialect, Ior, ObjectUrl, Reply, ReplyStatus, Request, ResponseFlags,
-    SystemException, Target, Version, text,
+    Body, Completion, Dialect, Ior, Reply, Request, ResponseFlags, SystemException, Target, Version,
 };
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -24,21 +24,6 @@ pub struct Client {
     interceptors: Interceptors,
     timeout: Duration,
     tls: Option<TlsClient>,
-}
-
-/// Why a `corbaname:` URL gave no object.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ResolveError {
-    /// The call failed.
-    #[error("the naming service cannot be asked: {0}")]
-    Call(#[from] SystemException),
-    /// The naming service raised the user exception with this repository id.
-    #[error("the naming service answers {0}")]
-    Refused(String),
-    /// The reply holds no reference.
-    #[error("the naming service answers with no object")]
-    NoObject,
 }
 
 impl Default for Client {
@@ -74,44 +59,52 @@ impl Client {
 
     /// The object that a reference names. Nothing is sent until the first call.
     pub fn object(&self, reference: Ior) -> Object<'_> {
-        let home = Arc::new(Location::of(&reference, self));
-        Object {
-            client: self,
-            reference,
-            current: Mutex::new(home.clone()),
-            home,
-            last_failure: None.into(),
-        }
+        Object::new(Owner::Borrowed(self), reference)
     }
 
-    /// The reference that a URL stands for. A `corbaname:` one takes a call to its naming service.
-    pub async fn resolve(&self, ObjectUrl { ior, name }: ObjectUrl) -> Result<Ior, ResolveError> {
-        if name.is_empty() {
-            return Ok(ior);
-        }
-        let arguments = Body::build(|writer| {
-            writer.length(name.len());
-            name.iter()
-                .flat_map(|part| [&part.id, &part.kind])
-                .for_each(|text| writer.string(text));
-        });
-        let reply = self.object(ior).invoke("resolve", arguments).await?;
-        let mut results = reply.body.reader();
-        if reply.status == ReplyStatus::USER_EXCEPTION {
-            let id = text::from_latin1(results.string().unwrap_or_default());
-            return Err(ResolveError::Refused(id.escape_debug().to_string()));
-        }
-        Ior::read(&mut results).ok().filter(|found| !found.is_nil()).ok_or(ResolveError::NoObject)
+    /// The same, for an object that keeps the client alive.
+    pub fn shared_object(self: &Arc<Self>, reference: Ior) -> Object<'static> {
+        Object::new(Owner::Shared(self.clone()), reference)
+    }
+
+    /// Whether it has interceptors.
+    pub fn is_intercepted(&self) -> bool {
+        !self.interceptors.0.is_empty()
+    }
+
+    /// Runs the interceptors around a call that `carry` makes in some other way.
+    pub async fn around<F: Future<Output = Reply>>(
+        &self,
+        request: Request,
+        carry: impl FnOnce(Request) -> F,
+    ) -> Reply {
+        self.interceptors.around(request, carry).await
     }
 }
 
 /// A remote object. It follows forwards, and stays where they led until that fails.
 pub struct Object<'a> {
-    client: &'a Client,
+    client: Owner<'a>,
     reference: Ior,
     home: Arc<Location>,
     current: Mutex<Arc<Location>>,
     last_failure: Mutex<Option<Failure>>,
+}
+
+enum Owner<'a> {
+    Borrowed(&'a Client),
+    Shared(Arc<Client>),
+}
+
+impl Deref for Owner<'_> {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        match self {
+            Self::Borrowed(client) => client,
+            Self::Shared(client) => client,
+        }
+    }
 }
 
 struct Location {
@@ -131,7 +124,18 @@ impl Location {
     }
 }
 
-impl Object<'_> {
+impl<'a> Object<'a> {
+    fn new(client: Owner<'a>, reference: Ior) -> Self {
+        let home = Arc::new(Location::of(&reference, &client));
+        Self { client, reference, current: home.clone().into(), home, last_failure: None.into() }
+    }
+
+    /// The object where a forward leads, for calls that are marshalled as this one's are.
+    pub fn forwarded(&self, to: &Ior) -> Object<'_> {
+        let home = Arc::new(Location { dialect: self.dialect(), ..Location::of(to, &self.client) });
+        Object { current: home.clone().into(), home, ..self.client.object(to.clone()) }
+    }
+
     /// The reference that the object was made from.
     pub fn reference(&self) -> &Ior {
         &self.reference
@@ -183,7 +187,7 @@ impl Object<'_> {
             let route = Route { peer: &at.peer, dialect: self.home.dialect, slot: 0 };
             let next = match self.client.links.call(route, &request, deadline).await {
                 Ok(reply) => match reply.forward() {
-                    Some(reference) => Arc::new(Location::of(&reference, self.client)),
+                    Some(reference) => Arc::new(Location::of(&reference, &self.client)),
                     None => return Ok(reply),
                 },
                 Err(failure) => {

@@ -54,7 +54,13 @@ pub(super) async fn serve(
     let (congestion, congested) = watch::channel(false);
     let mut connection = Connection {
         server,
-        session: Arc::new(Session { number, client, certificate, links, congested }),
+        session: Arc::new(Session {
+            number,
+            client,
+            certificate,
+            links,
+            congested: Some(congested),
+        }),
         wire: Wire::new(stream, &server.limits),
         farewell: Farewell::NotDue,
         version: Version::V1_0,

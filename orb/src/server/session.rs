@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
-use crate::{Fingerprint, Links};
+use crate::{Fingerprint, Limits, Links};
 
 /// One client's connection, as its calls see it.
 #[derive(Debug)]
@@ -14,10 +14,17 @@ pub struct Session {
     pub(super) client: Option<SocketAddr>,
     pub(super) certificate: Option<Arc<Fingerprint>>,
     pub(super) links: Links,
-    pub(super) congested: watch::Receiver<bool>,
+    /// `None` with no connection.
+    pub(super) congested: Option<watch::Receiver<bool>>,
 }
 
 impl Session {
+    /// A session for the calls that this process makes on its own servants.
+    pub fn local(limits: Limits) -> Arc<Self> {
+        let links = Links::new(limits);
+        Arc::new(Self { number: 0, client: None, certificate: None, links, congested: None })
+    }
+
     /// Counts the connections of a listener, from 0.
     pub fn number(&self) -> u64 {
         self.number
@@ -41,6 +48,9 @@ impl Session {
 
     /// Ends when the client has fallen behind in reading its replies, or has gone.
     pub async fn congested(&self) {
-        let _ = self.congested.clone().wait_for(|congested| *congested).await;
+        match self.congested.clone() {
+            Some(mut congested) => drop(congested.wait_for(|congested| *congested).await),
+            None => std::future::pending().await,
+        }
     }
 }

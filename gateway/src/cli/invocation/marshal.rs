@@ -6,16 +6,14 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use orbgate_giop::typecode::{
     self, Basic, Member, Name, Opaque, Type, TypeId, Types, Union, ValueModifier,
 };
-use orbgate_giop::{CodeSet, Dialect, Ior, Version, Writer, text};
+use orbgate_giop::{CodeSet, Dialect, Ior, Version, Writer, number, text};
+use orbgate_idl::runtime::{begin_value, share_value};
 use serde_json::Value;
 
-use super::{number, spelled};
+use super::spelled;
 use crate::config::suggestion;
 use crate::reference::read_reference;
 
-/// A value that is not chunked, and names one repository id (§9.3.4.1).
-const VALUE_TAG: u32 = 0x7FFF_FF02;
-const INDIRECTION: u32 = u32::MAX;
 const TYPE_CODE_DEPTH: usize = 256;
 
 #[derive(Clone, Copy)]
@@ -41,7 +39,7 @@ impl Marshal<'_> {
         let value = match serde_json::from_str(word) {
             Ok(value @ Value::String(_)) => value,
             Ok(value) if !is_text => value,
-            Err(error) if !(is_text || is_reference || number::float(&word.into()).is_ok()) => {
+            Err(error) if !(is_text || is_reference || float(&word.into()).is_ok()) => {
                 bail!("this is not JSON: {error}")
             }
             _ => word.into(),
@@ -62,30 +60,28 @@ impl Marshal<'_> {
             }
             (Type::WString(bound), Value::String(text)) => {
                 within(*bound, text.chars().count())?;
-                let units = self.wide(text)?;
-                if self.dialect.version == Version::V1_2 {
-                    out.octet_sequence(&units);
-                } else {
-                    out.length(units.len() / 2 + 1);
-                    text.encode_utf16().chain([0]).for_each(|unit| out.u16(unit));
-                }
+                self.wide("")?;
+                self.dialect.write_wide(text, true, out)?;
             }
             (Type::Basic(Basic::Null | Basic::Void), Value::Null) => {}
             (Type::Basic(Basic::Principal), Value::Array(_)) => {
                 out.octet_sequence(&serde_json::from_value::<Vec<u8>>(value.clone())?);
             }
             (Type::Basic(Basic::Float), _) => {
-                let float = number::float(value)?;
-                ensure!((float as f32).is_finite() == float.is_finite(), "{value} is no `float`");
-                out.u32((float as f32).to_bits());
+                let wide = float(value)?;
+                ensure!((wide as f32).is_finite() == wide.is_finite(), "{value} is no `float`");
+                out.u32((wide as f32).to_bits());
             }
-            (Type::Basic(Basic::Double), _) => out.f64(number::float(value)?),
+            (Type::Basic(Basic::Double), _) => out.f64(float(value)?),
             (Type::Basic(Basic::LongDouble), _) => {
-                out.primitives(16, &number::quadruple(number::float(value)?).to_ne_bytes());
+                out.primitives(16, &number::quadruple(float(value)?).to_ne_bytes());
             }
             (Type::Fixed(digits, scale), Value::String(_) | Value::Number(_)) => {
                 let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-                out.octets(&number::fixed(&text, *digits, *scale)?);
+                let packed = number::pack_fixed(&text, *digits, *scale);
+                out.octets(
+                    &packed.with_context(|| format!("{text} is no `fixed<{digits}, {scale}>`"))?,
+                );
             }
             (Type::Sequence(element, bound), Value::Array(items)) => {
                 within(*bound, items.len())?;
@@ -124,8 +120,7 @@ impl Marshal<'_> {
             let begun =
                 number.as_u64().and_then(|it| self.instances.borrow().get(it as usize).copied());
             let begun = begun.with_context(|| format!("no value number {number} has begun"))?;
-            out.u32(INDIRECTION);
-            out.i32(begun.wrapping_sub(out.position()) as i32);
+            share_value(out, begun);
             return Ok(());
         }
         let mut state = value.clone();
@@ -133,11 +128,7 @@ impl Marshal<'_> {
             Some(name) => spelled::declared(self.types, name.as_str().unwrap_or_default())?,
             None => formal,
         };
-        let mut begin = |name: &Name| {
-            out.u32(VALUE_TAG);
-            self.instances.borrow_mut().push(out.position() - 4);
-            out.string(&text::to_latin1(&name.id));
-        };
+        let mut begin = |name: &Name| self.instances.borrow_mut().push(begin_value(out, &name.id));
         match (self.types.resolve(actual), &state) {
             (_, Value::Null) => out.u32(0),
             (Type::ValueBox(name, inner), _) => {
@@ -263,13 +254,11 @@ impl Marshal<'_> {
     }
 
     fn narrow(self, text: &str) -> Result<Vec<u8>> {
-        let narrow = self.dialect.narrow();
-        if narrow == CodeSet::UTF_8 || (narrow.extends_ascii() && text.is_ascii()) {
-            return Ok(text.into());
-        }
-        let fits = narrow == CodeSet::ISO_8859_1 && text.chars().all(|c| u8::try_from(c).is_ok());
-        ensure!(fits, "{text:?} cannot be written in the object's code set, {narrow:?}");
-        Ok(text::to_latin1(text))
+        let bytes = self.dialect.encode_narrow(text).map_err(|_| {
+            let narrow = self.dialect.narrow();
+            anyhow!("{text:?} cannot be written in the object's code set, {narrow:?}")
+        });
+        Ok(bytes?.into())
     }
 
     fn wide(self, text: &str) -> Result<Vec<u8>> {
@@ -279,6 +268,16 @@ impl Marshal<'_> {
             "wide characters need a reference that offers UTF-16, which a corbaloc: URL cannot"
         );
         Ok(text.encode_utf16().flat_map(u16::to_be_bytes).collect())
+    }
+}
+
+/// JSON has no numbers for what is not finite, so those come as strings.
+fn float(number: &Value) -> Result<f64> {
+    match number.as_str() {
+        Some("NaN") => Ok(f64::NAN),
+        Some("Infinity") => Ok(f64::INFINITY),
+        Some("-Infinity") => Ok(f64::NEG_INFINITY),
+        _ => number.as_f64().with_context(|| format!("{number} is no number")),
     }
 }
 
@@ -304,4 +303,13 @@ fn describe(ty: &Type) -> String {
         _ => "TypeCode",
     });
     format!("`{name}`")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_double_keeps_its_last_digit() {
+        let read = super::float(&"945.2706955539223".parse().unwrap());
+        assert_eq!(read.unwrap(), 945.270_695_553_922_3);
+    }
 }

@@ -1,7 +1,6 @@
 //! A call as it is written on the command line: `[--idl FILE] REF OPERATION [JSON...]`.
 
 mod marshal;
-mod number;
 mod spelled;
 
 use std::path::PathBuf;

@@ -30,7 +30,8 @@ struct Candidate {
     mesh: Arc<Mesh>,
     etcd: Etcd,
     folder: String,
-    address: Address,
+    /// `None` for a guest, which only looks.
+    address: Option<Address>,
     life: Duration,
     lease: Option<i64>,
     /// For each domain, in how many rounds running its office was vacant.
@@ -41,7 +42,7 @@ impl Campaign {
     pub(super) fn start(
         mesh: Arc<Mesh>,
         settings: &config::Mesh,
-        address: Address,
+        address: Option<Address>,
     ) -> std::io::Result<Self> {
         let urls = settings.etcd.iter().map(|url| url.get_ref().clone()).collect();
         let (life, vacant) = (mesh.lease.max(SHORTEST_LIFE), vec![0; mesh.parts.len()]);
@@ -97,8 +98,8 @@ impl Candidate {
         let node = |Record { key, value, .. }: &Record| {
             Some((key.strip_prefix("nodes/")?.to_owned(), value.parse().ok()?))
         };
-        let own = (self.mesh.name.clone(), self.address.clone());
-        self.mesh.set_nodes(records.iter().filter_map(node).chain([own]).collect());
+        let own = self.address.clone().map(|at| (self.mesh.name.clone(), at));
+        self.mesh.set_nodes(records.iter().filter_map(node).chain(own).collect());
         // Under other names, one server could get two homes. So the oldest home's origins count.
         let layout = format!("{:016x} ", self.mesh.layout);
         let homes = || records.iter().filter(|record| record.key.starts_with("homes/"));
@@ -123,17 +124,16 @@ impl Candidate {
             self.mesh.set_office(number, office);
         }
 
+        let Some(address) = &self.address else { return Ok(()) };
         let own = format!("nodes/{}", self.mesh.name);
         match find(own.clone()) {
             Some(record) if record.lease != lease => {
                 anyhow::bail!("another node has its name, or had it a moment ago")
             }
             Some(_) => {}
-            None => self.etcd.create(
-                &format!("{}/{own}", self.folder),
-                &self.address.to_string(),
-                lease,
-            )?,
+            None => {
+                self.etcd.create(&format!("{}/{own}", self.folder), &address.to_string(), lease)?
+            }
         }
         if !may_lead && homes().any(|home| home.lease == lease) {
             self.etcd.revoke(lease)?;

@@ -56,7 +56,7 @@ impl<'a> Reading<'a> {
     ) -> (Ended, Option<Terms>) {
         let (shared, (scopes, stamp)) = (self.shared, stamped);
         let (_registration, arrived) = (self.stay_registered(scopes), shared.clock.at(job.arrived));
-        if may_serve(shared, self.rule, &job, arrived) {
+        if may_serve(shared, self.rule, &job.object, arrived) {
             self.collect(&job, &mut cells, stamped, arrived).await;
         }
         let is_any_held = cells.held.iter().any(Option::is_some);
@@ -69,7 +69,7 @@ impl<'a> Reading<'a> {
             return (job.ends(Outcome::Miss, result), None);
         }
         // No write has been sent while the lease and then the stamp stand, so all cells show one state.
-        let is_one_state = may_serve(shared, self.rule, &job, shared.clock.now())
+        let is_one_state = may_serve(shared, self.rule, &job.object, shared.clock.now())
             && shared.scopes.is_current(&scopes, stamp);
         let Some(reply) = is_one_state.then(|| cells.stitch()).flatten() else {
             return self.fetch_cells(job, cells, stamped).await;

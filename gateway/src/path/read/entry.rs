@@ -1,11 +1,13 @@
 //! What the store keeps beside a reply's body.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bitflags::bitflags;
 use bytes::Bytes;
 use orbgate_cache::{Found, Scope, Scopes, Stamp, Time, Watcher};
 use orbgate_giop::{Body, ByteOrder, Reply, ReplyStatus};
+use orbgate_stubs::Local;
 
 use crate::disk::Stored;
 use crate::mesh::Mesh;
@@ -14,7 +16,7 @@ use crate::rules::Read;
 /// What an entry takes beside its key and body, with its share of the store's tables.
 pub(super) const OVERHEAD: usize = 256;
 
-/// It has 40 bytes, so that the store's whole record fits an allocation of 128.
+/// It has 48 bytes, so that the store's whole record has 128.
 pub(in crate::path) struct Entry {
     /// Those of its object, its rule and its origin.
     pub(super) scopes: [Scope; 3],
@@ -25,6 +27,8 @@ pub(in crate::path) struct Entry {
     /// That of its scopes at the home.
     pub(super) version: u32,
     pub(super) flags: Flags,
+    /// The reply as a value, once a stub in this process has had it.
+    local: Option<Arc<Local>>,
 }
 
 bitflags! {
@@ -41,6 +45,9 @@ bitflags! {
         const UNUSED = 1 << 6;
     }
 }
+
+/// Tells whether a value will do for a caller, and makes one that does.
+pub(crate) type Factory<'a> = (&'a dyn Fn(&Local) -> bool, &'a dyn Fn(&Body) -> Option<Local>);
 
 /// What an entry gives a call.
 pub(in crate::path) struct Served {
@@ -74,6 +81,7 @@ impl Entry {
             lead: read.ttl.filter(|_| read.refresh).map_or(0.0, lead),
             version: stamp.version(),
             flags,
+            local: None,
         }
     }
 
@@ -86,17 +94,44 @@ impl Entry {
         at: Time,
         uses: bool,
     ) -> Option<Served> {
-        let Self { expires, lead, flags, .. } = *found.meta;
-        if at >= expires || !scopes.is_current(&found.meta.scopes, found.meta.stamp) {
-            return None;
-        }
-        let is_due = uses && lead > 0.0 && expires.since(at).as_secs_f32() <= lead;
+        let Self { expires, flags, .. } = *found.meta;
+        found.meta.is_valid(scopes, at).then_some(())?;
+        let is_due = uses && found.meta.is_due(at);
         if is_due {
             found.meta.lead = 0.0;
         }
         let was_unused = uses && found.meta.take_unused();
         let reply = reply(flags.contains(Flags::EXCEPTION), found.meta.body(found.body()));
         Some(Served { reply, expires, is_due, was_unused })
+    }
+
+    /// The value of a normal reply, and whether this is its first use. `None` also if a refresh is due.
+    #[inline]
+    pub(super) fn serve_value(
+        found: Found<'_, Self>,
+        scopes: &Scopes,
+        at: Time,
+        (fits, make): Factory<'_>,
+    ) -> Option<(Arc<Local>, bool)> {
+        let entry = &found.meta;
+        (entry.is_valid(scopes, at)
+            && !entry.is_due(at)
+            && !entry.flags.contains(Flags::EXCEPTION))
+        .then_some(())?;
+        if !entry.local.as_deref().is_some_and(fits) {
+            found.meta.local = Some(Arc::new(make(&entry.body(found.body()))?));
+        }
+        Some((found.meta.local.clone()?, found.meta.take_unused()))
+    }
+
+    #[inline]
+    fn is_valid(&self, scopes: &Scopes, at: Time) -> bool {
+        at < self.expires && scopes.is_current(&self.scopes, self.stamp)
+    }
+
+    #[inline]
+    fn is_due(&self, at: Time) -> bool {
+        self.lead > 0.0 && self.expires.since(at).as_secs_f32() <= self.lead
     }
 
     pub(in crate::path) fn is_dead(&self, scopes: &Scopes, now: Time) -> bool {

@@ -5,6 +5,7 @@ mod cells;
 mod cooperate;
 mod entry;
 mod fetch;
+mod local;
 mod proof;
 mod question;
 mod shipped;
@@ -28,6 +29,7 @@ pub(super) use spill::Spill;
 use super::cache::{Next, pass};
 use super::flight::Turn;
 use super::{Caller, Ended, Job, Outcome, Shared};
+use crate::reference::Named;
 use crate::rules::{Handling, Read};
 use entry::{OVERHEAD, Served};
 
@@ -94,7 +96,7 @@ pub(super) fn look_up(
     }
     let now = shared.clock.at(job.arrived);
     let look_up = || question.look_up(shared, job.caller, now, now);
-    let served = may_serve(shared, rule, job, now).then(look_up).flatten();
+    let served = may_serve(shared, rule, &job.object, now).then(look_up).flatten();
     served.map_or_else(|| First::Miss(rule.clone()), First::Hit)
 }
 
@@ -134,9 +136,9 @@ pub(super) fn go_on<'a>(
 
 /// In a mesh, a strong entry needs a lease. That is checked before the entry's stamp.
 #[inline]
-fn may_serve(shared: &Shared, rule: &Read, job: &Job, now: Time) -> bool {
+fn may_serve(shared: &Shared, rule: &Read, object: &Named, now: Time) -> bool {
     let mesh = shared.mesh.as_ref().filter(|_| rule.consistency.is_strong());
-    mesh.is_none_or(|mesh| mesh.domain(shared.origin(&job.object).domain).is_leased(now))
+    mesh.is_none_or(|mesh| mesh.domain(shared.origin(object).domain).is_leased(now))
 }
 
 #[inline]
@@ -197,7 +199,7 @@ impl Reading<'_> {
         let (shared, scopes) = (self.shared, scopes(self.shared, self.rule, &job));
         let (arrived, mut bound_to_dialect) = (shared.clock.at(job.arrived), false);
         loop {
-            let may_serve = may_serve(shared, self.rule, &job, arrived);
+            let may_serve = may_serve(shared, self.rule, &job.object, arrived);
             let Some(stamp) = shared.scopes.stamp(&scopes, arrived) else {
                 return pass(job, Outcome::BypassWriting, self.next).get().await;
             };
@@ -278,7 +280,9 @@ pub(super) fn scopes(shared: &Shared, rule: &Read, job: &Job) -> [Scope; 3] {
 /// Offers an entry to the store, unless a write has ended it already.
 fn offer(shared: &Shared, key: &[u8], body: &[u8], entry: Entry, took: Duration) {
     if shared.scopes.is_current(&entry.scopes, entry.stamp) {
-        let cost = Cost::new(key.len() + body.len() + OVERHEAD, took);
+        // A reply's value is taken to need as much again.
+        let copies = 1 + usize::from(shared.keeps_values);
+        let cost = Cost::new(key.len() + (body.len() + OVERHEAD) * copies, took);
         shared.store.insert(key, body, entry, cost, shared.clock.now());
     }
 }

@@ -24,7 +24,8 @@ impl Reading<'_> {
             return pass(job, Outcome::ShadowMiss, self.next).get().await;
         };
         // Another node has looked at its own entries, and needs a reply that it may keep.
-        let looks = job.caller == Caller::Client && may_serve(shared, self.rule, &job, arrived);
+        let looks =
+            job.caller == Caller::Client && may_serve(shared, self.rule, &job.object, arrived);
         let Some(held) = (if looks { self.find(&job, stamped, arrived).await } else { None })
         else {
             let (ended, right) = self.ask(job, stamped, false).await;
@@ -87,7 +88,7 @@ fn is_right(
     (scopes, stamp): Stamped,
 ) -> Option<bool> {
     let (job, fresh) = (&ended.job, ended.result.as_ref().ok()?);
-    let is_leased = may_serve(shared, job.read_rule()?, job, shared.clock.now());
+    let is_leased = may_serve(shared, job.read_rule()?, &job.object, shared.clock.now());
     (is_leased && shared.scopes.is_current(&scopes, stamp)).then_some(())?;
     let part = match fresh.status {
         ReplyStatus::NO_EXCEPTION => Part::Results,

@@ -1,11 +1,13 @@
 //! A read's key, and whether it may have one.
 
 use orbgate_cache::Time;
-use orbgate_giop::{ContextId, Dialect, Reply, Request, ResponseFlags};
+use orbgate_giop::{ContextId, Dialect, Reply, Request, ResponseFlags, ServiceContext};
 use orbgate_idl::Key;
+use orbgate_orb::Fingerprint;
 
 use super::entry::{Entry, Served};
 use crate::path::{Caller, Job, Outcome, Shared, push_object};
+use crate::reference::Named;
 use crate::rules::{Handling, Read};
 use crate::split::Split;
 
@@ -32,7 +34,7 @@ impl Question {
         rule: &Read,
         job: &Job,
     ) -> Result<(), Outcome> {
-        let (request, dialect, key) = (&job.call.request, job.call.dialect, &mut self.key);
+        let (request, dialect) = (&job.call.request, job.call.dialect);
         check_shareable(request, |id| is_harmless(id, rule) || rule.vary_contexts.contains(&id))?;
         if job.caller == Caller::Stranger {
             return Err(Outcome::BypassMesh);
@@ -40,29 +42,61 @@ impl Question {
         if job.forwarded_from.is_some_and(|from| from != shared.origin(&job.object).domain) {
             return Err(Outcome::BypassForward);
         }
-        // The disk tier keeps keys, so their form is part of its format.
-        key.push(&rule.id.to_le_bytes());
-        push_object(key, &job.object);
-        for context in request.contexts.iter().filter(|each| rule.vary_contexts.contains(&each.tag))
-        {
-            key.push(&[1]);
-            key.push(&context.tag.0.to_le_bytes());
-            key.push_counted(&context.data);
-        }
-        if let Some(identity) = &job.identity {
-            key.push(&[3]);
-            key.push(&identity[..]);
-        }
-        // This ends the contexts, and keeps entries with other scopes apart. Cells add 4.
-        key.push(&[if job.forwarded_from.is_some() { 2 } else { 0 }]);
-        self.head = key.len();
-        let findings =
-            handling.plan.key(&request.body, dialect, &rule.ignore, key).map_err(|cause| {
+        let contexts =
+            request.contexts.iter().filter(|each| rule.vary_contexts.contains(&each.tag));
+        self.begin(
+            (rule, &job.object),
+            contexts,
+            job.identity.as_deref(),
+            job.forwarded_from.is_some(),
+        );
+        let findings = handling
+            .plan
+            .key(&request.body, dialect, &rule.ignore, &mut self.key)
+            .map_err(|cause| {
                 shared.note_unwalkable(handling, cause);
                 Outcome::BypassUnwalkable
             })?;
         self.finish(findings.bound_to_dialect, dialect);
         Ok(())
+    }
+
+    /// The same for a call with no contexts, whose `arguments` append their own key if they can.
+    #[inline]
+    pub(super) fn build_of_values(
+        &mut self,
+        subject: (&Read, &Named),
+        dialect: Dialect,
+        arguments: &dyn Fn(&mut Key) -> bool,
+    ) -> Option<()> {
+        self.begin(subject, std::iter::empty(), None, false);
+        arguments(&mut self.key).then(|| self.finish(false, dialect))
+    }
+
+    /// All before the arguments. The disk tier keeps keys, so their form is part of its format.
+    #[inline]
+    fn begin<'a>(
+        &mut self,
+        (rule, object): (&Read, &Named),
+        contexts: impl Iterator<Item = &'a ServiceContext>,
+        identity: Option<&Fingerprint>,
+        is_forwarded: bool,
+    ) {
+        let key = &mut self.key;
+        key.push(&rule.id.to_le_bytes());
+        push_object(key, object);
+        for context in contexts {
+            key.push(&[1]);
+            key.push(&context.tag.0.to_le_bytes());
+            key.push_counted(&context.data);
+        }
+        if let Some(identity) = identity {
+            key.push(&[3]);
+            key.push(identity);
+        }
+        // This ends the contexts, and keeps entries with other scopes apart. Cells add 4.
+        key.push(&[if is_forwarded { 2 } else { 0 }]);
+        self.head = key.len();
     }
 
     /// The question for one cell of this one's call.

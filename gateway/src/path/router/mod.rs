@@ -47,6 +47,11 @@ impl Router {
         Self { shared, listener, cached }
     }
 
+    /// Answers a call whose object is known.
+    pub(crate) fn invoke_on(&self, object: Named, call: Call) -> Answer<'_> {
+        self.route(Job::new(&self.shared, call, object, self.listener))
+    }
+
     #[inline]
     fn route(&self, mut job: Job) -> Answer<'_> {
         let home = self.follow_known_forwards(&mut job);

@@ -1,5 +1,6 @@
 //! What the gateway asks an object's server before a call: its interface, and its place.
 
+use orbgate_cache::Time;
 use orbgate_giop::{Completion, Ior, ReplyStatus, Request, SystemException, Writer, text};
 use orbgate_orb::{Failure, Servant};
 
@@ -7,8 +8,9 @@ use super::Router;
 use super::forwards::forward_reply;
 use crate::path::cache::DENIED;
 use crate::path::flight::Turn;
-use crate::path::{Ended, Job, Outcome, facts, forwarder};
-use crate::rules::{Choice, HandlingId, InterfaceId};
+use crate::path::{Ended, Job, Outcome, Shared, facts, forwarder};
+use crate::reference::Named;
+use crate::rules::{Choice, HandlingId, InterfaceId, Rules};
 
 /// Why a call stops before it is sent.
 pub(super) enum Diverted {
@@ -24,10 +26,16 @@ impl From<Failure> for Diverted {
     }
 }
 
-impl Router {
+impl Shared {
+    /// How a call is handled, as far as that is known.
     #[inline]
-    pub(super) fn choose(&self, Job { call, object, arrived, rules, .. }: &Job) -> Choice {
-        let (facts, operation) = (&self.shared.facts, &*call.request.operation);
+    pub(in crate::path) fn choose(
+        &self,
+        rules: &Rules,
+        object: &Named,
+        operation: &str,
+        now: Time,
+    ) -> Choice {
         let told =
             rules.interface_with_id(&object.type_id).and_then(|id| rules.find(id, operation));
         if told.is_some() && !rules.is_guarded(operation) {
@@ -35,13 +43,18 @@ impl Router {
         }
         match rules.choose(operation, &[]) {
             Choice::Ask(first) => {
-                let choice = facts.get(object, self.shared.clock.at(*arrived), |fact| {
-                    rules.choose(operation, fact.answers(rules))
-                });
-                choice.unwrap_or(Choice::Ask(first))
+                let answered = |fact: &facts::Fact| rules.choose(operation, fact.answers(rules));
+                self.facts.get(object, now, answered).unwrap_or(Choice::Ask(first))
             }
             made => made,
         }
+    }
+}
+
+impl Router {
+    #[inline]
+    pub(super) fn choose(&self, Job { call, object, arrived, rules, .. }: &Job) -> Choice {
+        self.shared.choose(rules, object, &call.request.operation, self.shared.clock.at(*arrived))
     }
 
     /// Asks the object's server what must be known before the call, and then makes it.
