@@ -55,6 +55,10 @@ impl TypeCode {
                     (*one, *another)
                 }
                 (Type::Sequence(..) | Type::Array(..), _) => return false,
+                // omniORBpy gives `Object` no id.
+                (Type::Opaque(a, _), Type::Opaque(b, _)) if a.id.is_empty() != b.id.is_empty() => {
+                    return a.name == b.name;
+                }
                 (one, another) => {
                     let same_kind = std::mem::discriminant(one) == std::mem::discriminant(another);
                     let names = one.name().zip(another.name());

@@ -150,7 +150,8 @@ async fn values_from_another_orb_are_those_that_rust_would_write() {
     assert_eq!(oracle.union_on_char(0).await, Ok(OnChar::Where('b', place.clone())));
     assert_eq!(oracle.union_on_long(1).await, Ok(OnLong::Inner(mixed.clone())));
     assert!(oracle.a_type_code(0).await.unwrap().is_equivalent(&Tree::type_code()));
-    assert_eq!(oracle.a_type_code(1).await, Ok(Twice::type_code()));
+    let twice = oracle.a_type_code(1).await.unwrap();
+    assert!(twice.is_equivalent(&Twice::type_code()) && !twice.is_equivalent(&Tree::type_code()));
     assert_eq!(oracle.any_simple(0).await.unwrap().get(), Ok(echo.clone()));
     assert_eq!(oracle.any_exception(0).await.unwrap().get::<Carried>().unwrap().content, mixed);
     assert_eq!(oracle.value_boxed(0).await.unwrap().again.get().unwrap().value, "two");
