@@ -33,6 +33,7 @@ mod servant;
 mod server;
 mod tls;
 mod transport;
+mod vigil;
 mod wire;
 
 pub use client::{Binding, Client, Links, Naming, Object, Peer, ResolveError, Route};

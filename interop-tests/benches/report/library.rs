@@ -2,12 +2,13 @@
 
 use std::hint::black_box;
 use std::process::Command;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use interop_tests::cells::{Cell, Cells, IDL};
 use interop_tests::{Orb, ProbeServer};
 use orbgate::{ClientCache, Config};
 use orbgate_stubs::Interface;
+use orbgate_stubs::orb::{Client, Limits, Server};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::calls::row;
@@ -19,6 +20,8 @@ pub(crate) const SERVER: &str = "serve-cells";
 const ROUNDS: usize = 31;
 const CALLS: usize = 2000;
 const BLOB: i32 = 65536;
+/// Without busy polling, and with it.
+const WINDOWS: [Duration; 2] = [Duration::ZERO, Duration::from_micros(100)];
 
 fn runtime() -> Runtime {
     Builder::new_current_thread().enable_all().build().unwrap()
@@ -26,7 +29,12 @@ fn runtime() -> Runtime {
 
 pub(crate) fn serve() {
     runtime().block_on(async {
-        println!("{}", Cells::served().await.cell("Root").ior());
+        for window in WINDOWS {
+            let (cells, listener) = Cells::new().await;
+            println!("{}", cells.cell("Root").ior());
+            let server = Server::new(cells.objects.clone(), Limits::default());
+            tokio::spawn(server.busy_poll(window).serve(listener));
+        }
         std::future::pending::<()>().await;
     });
 }
@@ -34,10 +42,12 @@ pub(crate) fn serve() {
 pub(crate) fn run() {
     let mut own = Command::new(std::env::current_exe().unwrap());
     own.arg(SERVER);
-    let (ours, theirs) = (ProbeServer::start(own), Orb::OmniOrb.probe_server());
+    let (mut ours, theirs) = (ProbeServer::start(own), Orb::OmniOrb.probe_server());
     let (mut omni, runtime) = (Orb::OmniOrb.probe_client(), runtime());
     let [direct, cached]: [Cell; 2] =
         [(); 2].map(|()| orbgate_stubs::Orb::default().stub(ours.root.clone()));
+    let polling = orbgate_stubs::Orb::new(Client::default().busy_poll(WINDOWS[1]));
+    let polling: Cell = polling.stub(ours.process.hear().parse().unwrap());
     let rule = "interface = 'Probe::Cell'\nreads = ['get', 'greet']\nttl = '1h'";
     let settings = format!("[[origin]]\nname = 'it'\nref = '{}'\n[[rule]]\n{rule}", ours.root);
     let cache =
@@ -46,16 +56,19 @@ pub(crate) fn run() {
 
     table("Case | Against | Ours | Peer | Ratio");
     for (case, operation, size) in [("small", "nothing", 0), ("64 KiB", "blob", BLOB)] {
-        let [[one], [other]] = interleave(ROUNDS, |side| match (side, size) {
-            (0, 0) => [median(&runtime, 1, async || direct.nothing().await.unwrap())],
-            (0, _) => [median(&runtime, 1, async || direct.blob(size).await.unwrap())],
-            _ => {
-                let answer =
-                    omni.ask(format!("measure {} {operation} {size} 1 {CALLS}", theirs.root));
-                [answer.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e3]
-            }
-        });
-        row(&format!("Uncached, {case}, p50"), "omniORB at both ends", "µs", [&one, &other]);
+        let cells = [&direct, &polling];
+        let [[plain], [polled], [other]] =
+            interleave(ROUNDS, |side| match (cells.get(side), size) {
+                (Some(cell), 0) => [median(&runtime, 1, async || cell.nothing().await.unwrap())],
+                (Some(cell), _) => [median(&runtime, 1, async || cell.blob(size).await.unwrap())],
+                _ => {
+                    let answer =
+                        omni.ask(format!("measure {} {operation} {size} 1 {CALLS}", theirs.root));
+                    [answer.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e3]
+                }
+            });
+        row(&format!("Uncached, {case}, p50"), "omniORB", "µs", [&plain, &other]);
+        row("The same with `busy_poll`", "omniORB", "µs", [&polled, &other]);
     }
 
     table("Case | Against | Uncached | Hit | Ratio");

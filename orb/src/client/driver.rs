@@ -5,6 +5,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use futures_channel::{mpsc, oneshot};
@@ -19,6 +20,7 @@ use tokio::time::{Instant, timeout};
 use super::Peer;
 use crate::alarm::Alarm;
 use crate::transport::{Transport, tuned};
+use crate::vigil::Vigil;
 use crate::wire::Wire;
 use crate::{Failure, Limits};
 
@@ -40,7 +42,7 @@ pub(super) enum Ending {
 pub(super) async fn run(
     peer: Arc<Peer>,
     dialect: Dialect,
-    limits: Limits,
+    (limits, busy_poll): (Limits, Duration),
     first_deadline: Instant,
     mut jobs: mpsc::UnboundedReceiver<Job>,
 ) {
@@ -58,6 +60,7 @@ pub(super) async fn run(
         oneways: VecDeque::new(),
         earliest: None,
         alarm: Alarm::default(),
+        vigil: Vigil::new(busy_poll),
     };
     let ending = poll_fn(|cx| driver.poll(cx)).await;
     if driver.calls.is_empty() && matches!(ending, Ending::Failed(Failure::Lost(_))) {
@@ -113,6 +116,7 @@ struct Driver {
     /// No deadline is earlier.
     earliest: Option<Instant>,
     alarm: Alarm,
+    vigil: Vigil,
 }
 
 struct Sent {
@@ -149,6 +153,9 @@ impl Driver {
             && self.alarm.is_due(cx, earliest)
         {
             self.expire(earliest.max(Instant::now()));
+        }
+        if !self.calls.is_empty() {
+            self.vigil.keep(cx, self.next_id.into());
         }
         let is_done = !self.takes_jobs && self.calls.is_empty() && self.oneways.is_empty();
         if is_done { Poll::Ready(Ending::NotStarted) } else { Poll::Pending }

@@ -75,6 +75,7 @@ pub struct Route<'a> {
 pub struct Links {
     links: Mutex<Vec<Link>>,
     limits: Limits,
+    pub(super) busy_poll: Duration,
     /// Where a new connection's work goes, if not to a task of its own.
     runner: Option<mpsc::UnboundedSender<BoxFuture<'static, ()>>>,
 }
@@ -106,7 +107,7 @@ impl Drivers {
 impl Links {
     /// A set whose connections each run in a task of their own, until it is dropped.
     pub fn new(limits: Limits) -> Self {
-        Self { links: Mutex::default(), limits, runner: None }
+        Self { links: Mutex::default(), limits, busy_poll: Duration::ZERO, runner: None }
     }
 
     /// A set whose connections run where the [`Drivers`] are polled.
@@ -195,7 +196,13 @@ impl Links {
         let ((jobs, queue), deadline) = (mpsc::unbounded(), job.deadline);
         let _ = jobs.unbounded_send(job);
         links.push(Link { peer: peer.clone(), dialect, slot, jobs });
-        let driver = driver::run(peer.clone(), dialect, self.limits.clone(), deadline, queue);
+        let driver = driver::run(
+            peer.clone(),
+            dialect,
+            (self.limits.clone(), self.busy_poll),
+            deadline,
+            queue,
+        );
         match &self.runner {
             Some(runner) => drop(runner.unbounded_send(Box::pin(driver))),
             None => drop(tokio::spawn(driver)),

@@ -50,6 +50,13 @@ impl Client {
         Self { tls: Some(tls), ..self }
     }
 
+    /// As [`Server::busy_poll`](crate::Server::busy_poll), while a call waits for its reply.
+    #[must_use]
+    pub fn busy_poll(mut self, window: Duration) -> Self {
+        self.links.busy_poll = window;
+        self
+    }
+
     /// Adds an interceptor.
     #[must_use]
     pub fn intercept(mut self, interceptor: impl Interceptor + 'static) -> Self {

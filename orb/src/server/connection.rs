@@ -20,10 +20,10 @@ use tokio::time::{Instant, Sleep, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
-use super::vigil::Vigil;
 use super::{Server, Session};
 use crate::client::Drivers;
 use crate::transport::Transport;
+use crate::vigil::Vigil;
 use crate::wire::{Broken, Wire};
 use crate::{Answer, Call, Fingerprint, Links, TlsServer, Wrapper, failure};
 
@@ -73,7 +73,7 @@ pub(super) async fn serve(
         congestion,
         congested: false,
         warnings: 0,
-        vigil: Vigil::new(number, server.busy_poll),
+        vigil: Vigil::new(server.busy_poll),
     };
     let mut stop = pin!(stop.cancelled());
     poll_fn(|cx| {

@@ -3,7 +3,6 @@
 mod adapter;
 mod connection;
 mod session;
-mod vigil;
 
 use std::pin::pin;
 use std::sync::Arc;

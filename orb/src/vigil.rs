@@ -1,4 +1,4 @@
-//! Busy polling for a thread that serves one connection whose messages follow each other closely.
+//! Busy polling for a thread that has one connection whose messages follow each other closely.
 //!
 //! Waking a sleeping thread takes longer than answering a call. So such a connection keeps its
 //! thread awake for a moment after each step. Quiet connections cost nothing, and nor do several
@@ -6,6 +6,7 @@
 
 use std::cell::Cell;
 use std::pin::pin;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::Context;
 use std::time::{Duration, Instant};
 
@@ -17,7 +18,7 @@ thread_local! {
     static LAST: Cell<u64> = const { Cell::new(0) };
 }
 
-pub(super) struct Vigil {
+pub(crate) struct Vigil {
     connection: u64,
     /// The longest gap that is worth staying awake for.
     window: Duration,
@@ -28,14 +29,16 @@ pub(super) struct Vigil {
 }
 
 impl Vigil {
-    pub(super) fn new(connection: u64, window: Duration) -> Self {
+    pub(crate) fn new(window: Duration) -> Self {
+        static COUNT: AtomicU64 = AtomicU64::new(1);
+        let connection = COUNT.fetch_add(1, Relaxed);
         Self { connection, window, progress: 0, idle_since: Instant::now(), short_gaps: 0 }
     }
 
     /// Call it when the connection has nothing to do, with a number that each of its steps changes.
     /// It may have the task polled again at once.
     #[inline]
-    pub(super) fn keep(&mut self, cx: &mut Context<'_>, progress: u64) {
+    pub(crate) fn keep(&mut self, cx: &mut Context<'_>, progress: u64) {
         if !self.window.is_zero() && self.stays_awake(progress, Instant::now()) {
             // The peer may be waiting for this very core.
             std::thread::yield_now();
@@ -68,18 +71,18 @@ mod tests {
 
     #[test]
     fn short_gaps_keep_the_thread_awake_for_the_window_and_no_longer() {
-        let mut vigil = Vigil::new(0, WINDOW);
-        assert_eq!((0..100).position(|_| step(&mut vigil, 10)), Some(23));
+        let mut vigil = Vigil::new(WINDOW);
+        assert_eq!((0..100).position(|_| step(&mut vigil, 10)), Some(24));
         assert!(vigil.stays_awake(vigil.progress, vigil.idle_since + WINDOW));
         assert!(!vigil.stays_awake(vigil.progress, vigil.idle_since + WINDOW * 2));
     }
 
     #[test]
     fn a_distant_origin_or_a_second_connection_lets_the_thread_sleep() {
-        let mut vigil = Vigil::new(0, WINDOW);
+        let mut vigil = Vigil::new(WINDOW);
         assert!(![10, 1000].repeat(100).into_iter().any(|gap| step(&mut vigil, gap)));
 
-        let mut both = [1, 2].map(|connection| Vigil::new(connection, WINDOW));
+        let mut both = [WINDOW; 2].map(Vigil::new);
         assert!(!(0..200).any(|turn| step(&mut both[turn % 2], 10)));
     }
 }
