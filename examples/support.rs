@@ -18,11 +18,14 @@ use tokio::net::{TcpListener, TcpStream};
 /// A folder with these files, which goes when it is dropped.
 pub(crate) fn folder(files: &[(&str, &str)]) -> Result<TempDir> {
     let folder = tempfile::Builder::new().prefix("orbgate-example-").tempdir()?;
-    let secret = format!("{:x?}", [1, 2].map(|part| RandomState::new().hash_one(part)));
-    for (name, text) in files.iter().chain([&("mesh.secret", &*secret)]) {
+    for (name, text) in files.iter().chain([&("mesh.secret", &*secret())]) {
         std::fs::write(folder.path().join(name), text)?;
     }
     Ok(folder)
+}
+
+pub(crate) fn secret() -> String {
+    [1, 2].map(|part| format!("{:016x}", RandomState::new().hash_one(part))).concat()
 }
 
 /// The address of a line to `target` with this round trip.

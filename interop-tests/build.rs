@@ -5,6 +5,10 @@ use orbgate_idl::Generator;
 fn main() {
     Generator::default().file("peers/matrix.idl").build("matrix.rs");
     Generator::default().file("peers/probe.idl").build("probe.rs");
+    Generator::default()
+        .file("../gateway/src/cascade/caching.idl")
+        .file("peers/tally.idl")
+        .build("active.rs");
 
     let capital = |word: &str| word[..1].to_uppercase() + &word[1..];
     let cases = include_str!("peers/cases.def").lines();

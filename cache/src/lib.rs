@@ -22,6 +22,7 @@
 //! assert_eq!(read(), None);
 //! ```
 
+pub mod cascade;
 pub mod mesh;
 mod policy;
 mod scope;

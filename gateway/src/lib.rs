@@ -17,6 +17,7 @@
 
 mod admin;
 mod advice;
+mod cascade;
 mod cli;
 mod clock;
 mod config;
@@ -32,6 +33,7 @@ mod throttle;
 mod watch;
 mod workers;
 
+pub use cascade::{ClientSession, Guarantees};
 pub use cli::run;
 pub use config::Config;
 pub use gateway::{ClientCache, Gateway, Invalidator, ServerCache};

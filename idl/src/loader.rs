@@ -74,6 +74,13 @@ impl Loader {
         Self { limits, ..Self::default() }
     }
 
+    /// A loader for text from someone who may not read this machine's files. It finds no `#include`.
+    pub fn without_files(tokens: usize) -> Self {
+        let mut loader = Self::with_limits(Limits { macro_expansion: tokens, ..Limits::default() });
+        loader.shelf.is_closed = true;
+        loader
+    }
+
     /// A loader whose specification has its declarations.
     pub(crate) fn declaring() -> Self {
         Self { resolver: Resolver::new(true), ..Self::default() }

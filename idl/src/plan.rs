@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use orbgate_giop::typecode::{Basic, Type, TypeId, Types, read_label};
-use orbgate_giop::{Body, DecodeError, Dialect, Ior, Writer};
+use orbgate_giop::{Body, ByteOrder, DecodeError, Dialect, Ior, Writer};
 
-use crate::walk::{JsonSink, KeySink, Rewriter, Rules, Sink, Walker};
+use crate::walk::{JsonSink, KeySink, Rewriter, Rules, Sink, Transcoder, Walker};
 use crate::{Direction, Key, Operation, Specification};
 
 /// An operation's types, prepared for walking its requests and replies.
@@ -194,6 +194,19 @@ impl Plan {
         self.walk(part, &mut walker)?;
         let Rewriter { writer, changed, .. } = walker.sink;
         Ok(if changed || !body.is_aligned() { writer.into_body() } else { body.clone() })
+    }
+
+    /// The same values in another byte order and dialect.
+    pub fn transcode(
+        &self,
+        part: Part,
+        (body, dialect): (&Body, Dialect),
+        (order, to): (ByteOrder, Dialect),
+    ) -> Result<Body, DecodeError> {
+        let sink = Transcoder::new((body, dialect), Writer::new(order), to);
+        let mut walker = Walker::new(body, self.rules(dialect), sink);
+        self.walk(part, &mut walker)?;
+        Ok(walker.sink.writer.into_body())
     }
 
     /// The argument for the parameter at this position: a string, integer, boolean or enum.

@@ -2,6 +2,7 @@
 //!
 //! Everything listens on free loopback ports, and stops when it is dropped. Any surprise is a panic.
 
+pub mod active;
 pub mod cells;
 mod gateway;
 mod link;

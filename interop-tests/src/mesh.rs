@@ -17,7 +17,7 @@ pub struct Mesh {
     pub ports: Vec<u16>,
     idl: String,
     _secret: NamedTempFile,
-    link: Option<Link>,
+    links: Vec<Link>,
 }
 
 impl Mesh {
@@ -39,18 +39,25 @@ impl Mesh {
             )
         };
         let configs = (0..).zip(&ports).map(config).collect();
-        Self { nodes: Vec::new(), configs, ports, idl: idl.to_owned(), _secret: secret, link: None }
+        Self {
+            nodes: Vec::new(),
+            configs,
+            ports,
+            idl: idl.to_owned(),
+            _secret: secret,
+            links: Vec::new(),
+        }
     }
 
-    /// Puts `n0` at the end of a long line, as the others see it.
+    /// Puts a node at the end of a long line, for the calls that the others make on it.
     #[must_use]
-    pub fn with_far_home(mut self, round_trip: Duration) -> Self {
+    pub fn with_far(mut self, node: usize, round_trip: Duration) -> Self {
         let (link, near) =
-            (Link::to(self.ports[0], round_trip), format!("127.0.0.1:{}", self.ports[0]));
-        for config in &mut self.configs[1..] {
+            (Link::to(self.ports[node], round_trip), format!("127.0.0.1:{}", self.ports[node]));
+        for (_, config) in self.configs.iter_mut().enumerate().filter(|(other, _)| *other != node) {
             *config = config.replace(&near, &link.address.to_string());
         }
-        self.link = Some(link);
+        self.links.push(link);
         self
     }
 

@@ -19,6 +19,27 @@ pub fn built(path: &str) -> PathBuf {
     in_repository("target/peers").join(path)
 }
 
+fn source(name: &str) -> PathBuf {
+    in_repository("interop-tests/peers").join(name)
+}
+
+fn java() -> Command {
+    let mut command = Command::new("java");
+    command.arg("-cp").arg(format!(
+        "{}:{}",
+        built("jars/*").display(),
+        built("build/java").display()
+    ));
+    // Tests want a quick start, and benchmarks the best code.
+    command.args(cfg!(debug_assertions).then_some("-XX:TieredStopAtLevel=1"));
+    command.args([
+        "-Dorg.omg.CORBA.ORBClass=org.jacorb.orb.ORB",
+        "-Dorg.omg.CORBA.ORBSingletonClass=org.jacorb.orb.ORBSingleton",
+        "-Djacorb.native_char_codeset=UTF8",
+    ]);
+    command
+}
+
 /// A real ORB.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names are those of the ORBs")]
@@ -32,7 +53,6 @@ pub enum Orb {
 impl Orb {
     /// The command for `program`, which is `probe` or `matrix`, in a mode. Port 0 is any.
     pub fn command(self, program: &str, mode: &str, port: u16) -> Command {
-        let source = |name: &str| in_repository("interop-tests/peers").join(name);
         let endpoint = format!(
             "giop:tcp:127.0.0.1:{}",
             if port == 0 { String::new() } else { port.to_string() }
@@ -49,25 +69,12 @@ impl Orb {
                 command.args(["-ORBmaxGIOPConnectionPerServer", "64"]);
             }
             Self::OmniOrbPy => {
-                command = Command::new(built("venv/bin/python"));
-                command
-                    .arg(source("oracle.py"))
-                    .args(omni)
-                    .env("PYTHONPATH", built("build/python"));
+                command = self.program("oracle.py");
+                command.args(omni);
             }
             Self::JacOrb => {
-                command = Command::new("java");
-                command.arg("-cp").arg(format!(
-                    "{}:{}",
-                    built("jars/*").display(),
-                    built("build/java").display()
-                ));
-                // Tests want a quick start, and benchmarks the best code.
-                command.args(cfg!(debug_assertions).then_some("-XX:TieredStopAtLevel=1"));
+                command = java();
                 command.args([
-                    "-Dorg.omg.CORBA.ORBClass=org.jacorb.orb.ORB",
-                    "-Dorg.omg.CORBA.ORBSingletonClass=org.jacorb.orb.ORBSingleton",
-                    "-Djacorb.native_char_codeset=UTF8",
                     &format!("-Djacorb.implname={mode}"),
                     "-Djacorb.orb.objectKeyMap.Root=server/Cells/Root",
                     "-Djacorb.retries=0",
@@ -80,6 +87,22 @@ impl Orb {
                 command = Command::new("tclsh");
                 command.arg(source("matrix.tcl"));
             }
+        }
+        command
+    }
+
+    /// The command for a Java class of JacORB's, or else for a Python file.
+    pub fn program(self, name: &str) -> Command {
+        let mut command;
+        if self == Self::JacOrb {
+            command = java();
+            command.arg(name);
+        } else {
+            command = Command::new(built("venv/bin/python"));
+            command
+                .arg(source(name))
+                .env("PYTHONPATH", built("build/python"))
+                .env("PYTHONUTF8", "1");
         }
         command
     }

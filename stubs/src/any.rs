@@ -3,15 +3,18 @@
 use std::fmt;
 use std::sync::Arc;
 
-use orbgate_giop::typecode::{Basic, Type};
-use orbgate_giop::{Body, CodeSets, DecodeError, Dialect, Version};
+use orbgate_giop::typecode::{Basic, Type, TypeId, Types};
+use orbgate_giop::{Body, CodeSets, DecodeError, Dialect, Version, Writer};
 use orbgate_idl::runtime::Typed;
 
+use crate::cdr::DEPTH;
 use crate::object::Family;
 use crate::{Cdr, Decoder, Described, Encoder, Marshalled, TypeCode};
 
 /// It can say all that any other dialect can, but for a `char` beyond ASCII.
 const UNICODE: Dialect = Dialect { version: Version::V1_2, code_sets: Some(CodeSets::UNICODE) };
+
+const OTHER_TYPE: DecodeError = DecodeError::Violation("the any holds another type");
 
 /// A value of any type, which can be passed on without knowing that type. The default is empty.
 ///
@@ -42,11 +45,16 @@ impl Any {
     /// The value, if its type [is equivalent](TypeCode::is_equivalent) to `T`.
     pub fn get<T: Described>(&self) -> Marshalled<T> {
         let wanted = T::type_code();
-        if !self.type_code.is_equivalent(&wanted) {
-            return Err(DecodeError::Violation("the any holds another type"));
-        }
+        self.type_code.is_equivalent(&wanted).then_some(()).ok_or(OTHER_TYPE)?;
         let known = (self.family.as_ref(), wanted.idl.or(self.type_code.idl));
         Ok(Decoder::body((&self.body, self.dialect), known, Decoder::get)?.0)
+    }
+
+    /// Appends the value alone, if it has this type.
+    #[doc(hidden)]
+    pub fn write_as(&self, ty: (TypeId, &Types), out: &mut Writer, to: Dialect) -> Marshalled {
+        self.type_code.is_like(ty).then_some(()).ok_or(OTHER_TYPE)?;
+        typed(&self.type_code).transcode((&self.body, self.dialect), (out, to), DEPTH)
     }
 
     /// The type of the value.

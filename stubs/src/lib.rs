@@ -64,9 +64,10 @@ pub use types::{Bounded, Context, Fixed, LongDouble, Native, WChar, WString};
 pub use value::{Held, IsA, State, Value, ValueBase, Valuetype};
 pub use wrapper::{Next, Wrap, WrapperId, Wrappers, Wrapping};
 
-// For generated code, and for the client cache of the crate `orbgate`.
+// For generated code, and for the crate `orbgate`.
 #[doc(hidden)]
 pub use {
+    cdr::exception as unmarshallable,
     local::{Asked, Cache, Local},
     orbgate_idl::runtime::Embedded,
     value::Factory,

@@ -45,7 +45,11 @@ impl TypeCode {
 
     /// Whether both are one type but for typedefs. Declared types are told by their repository ids.
     pub fn is_equivalent(&self, other: &Self) -> bool {
-        let ((mut one, ours), (mut another, theirs)) = (self.ty(), other.ty());
+        self.is_like(other.ty())
+    }
+
+    pub(crate) fn is_like(&self, (mut another, theirs): (TypeId, &Types)) -> bool {
+        let (mut one, ours) = self.ty();
         for _ in 0..DEPTH {
             (one, another) = match (ours.resolve(one), theirs.resolve(another)) {
                 (Type::Sequence(one, n), Type::Sequence(another, m))

@@ -20,6 +20,12 @@ pub struct WString(pub String);
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Bounded<T, const BOUND: usize>(pub T);
 
+impl<T, const N: usize> From<T> for Bounded<T, N> {
+    fn from(value: T) -> Self {
+        Self(value)
+    }
+}
+
 /// A `fixed`, as a whole number of its last digit: `Fixed::<9, 2>(150)` is 1.50.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Fixed<const DIGITS: u16, const SCALE: i16>(pub i128);

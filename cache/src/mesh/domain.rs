@@ -53,6 +53,16 @@ impl Domain {
         Time(self.lease_until.load(SeqCst))
     }
 
+    /// Whether every entry is free of the writes that had reached the home by `moment`, weak ones too.
+    /// A grant brings all notices up to the time when it was asked for.
+    pub fn has_heard_all(&self, moment: Time, now: Time) -> bool {
+        let State { holder, home, .. } = &*self.state.lock();
+        match home {
+            Some(_) => self.is_leased(now),
+            None => !holder.has_strays && moment + self.lease < self.lease_end(),
+        }
+    }
+
     /// The term that this node's entries belong to.
     pub fn term(&self) -> Term {
         self.state.lock().holder.term

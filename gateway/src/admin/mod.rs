@@ -28,6 +28,7 @@ use tokio::time::{sleep, timeout};
 pub(crate) use guard::Guard;
 pub(crate) use status::{Row, Status};
 
+use crate::cascade::CACHING_IDL;
 use crate::path::{CONTROL_IDL, Refusal, Shared, Subject};
 use crate::watch::Filter;
 
@@ -81,6 +82,7 @@ pub(crate) async fn serve(listener: TcpListener, admin: Admin, guard: Guard) {
         .route("/page.css", file("text/css", include_str!("page.css")))
         .route("/page.js", file("text/javascript; charset=utf-8", include_str!("page.js")))
         .route("/control.idl", file("text/plain", CONTROL_IDL))
+        .route("/caching.idl", file("text/plain", CACHING_IDL))
         .layer(middleware::map_response(guard::confine))
         .with_state(Arc::new(admin));
 

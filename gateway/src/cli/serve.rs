@@ -156,6 +156,8 @@ impl Check {
         let mesh = config.settings.mesh.as_ref().map(toml::Spanned::get_ref);
         mesh.map(|mesh| config.secret(&mesh.secret_file)).transpose()?;
         config.admin_token()?;
+        let cascade = config.settings.cascade.as_ref();
+        cascade.map(|cascade| config.cascade_secrets(cascade.get_ref())).transpose()?;
         config.tls()?;
         writeln!(out, "The configuration is valid.")?;
         for (origin, url) in origins.iter().zip(urls) {

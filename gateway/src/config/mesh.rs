@@ -104,7 +104,8 @@ impl Config {
     /// that origin's writes back here.
     pub(crate) fn check_own_home(&self) -> Result<(), Error> {
         let Some(table) = &self.settings.mesh else { return Ok(()) };
-        let (mesh, named) = (table.get_ref(), self.settings.origins[0].home.as_ref());
+        let (mesh, first) = (table.get_ref(), self.settings.origins.first());
+        let named = first.and_then(|origin| origin.home.as_ref());
         let home = named.map(Spanned::get_ref).or(mesh.peers.keys().next());
         match mesh.etcd.is_empty() && mesh.node.as_ref().map(Spanned::get_ref) == home {
             true => Ok(()),

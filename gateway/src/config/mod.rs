@@ -1,5 +1,6 @@
 //! The configuration: reading it, and pointing at mistakes in it.
 
+mod cascade;
 mod mesh;
 mod schema;
 mod secret;
@@ -14,6 +15,7 @@ use orbgate_idl::{Loader, Specification, read_text};
 use orbgate_stubs::Idl;
 use toml::Spanned;
 
+pub(crate) use cascade::Cascade;
 pub(crate) use mesh::Mesh;
 pub(crate) use schema::{Consistency, DEFAULT_TTL, Disk, Origin, Rule, Settings, Split};
 pub(crate) use secret::read_token;
@@ -142,6 +144,7 @@ impl Config {
         let addresses = origins.clone().flat_map(|it| &it.listen).chain(&settings.listen);
         let spans = addresses.chain(&settings.advertise).map(Spanned::span);
         let spans = spans.chain(origins.clone().flat_map(|it| &it.ior_file).map(Spanned::span));
+        let spans = spans.chain(settings.cascade.iter().map(Spanned::span));
         match spans.chain(origins.flat_map(|it| &it.publish).map(Spanned::span)).next() {
             Some(span) => Err(self.mistake(&Spanned::new(span, ()), cause)),
             None if settings.tls.is_some() => Err(Error::new(format!("{cause}, and so no [tls]"))),
@@ -164,7 +167,7 @@ impl Config {
     fn checked(settings: Settings, source: Option<(PathBuf, String)>) -> Result<Self, Error> {
         let config = Self { settings, source, splitters: Vec::new(), idl: None };
         let origins = &config.settings.origins;
-        if origins.is_empty() {
+        if origins.is_empty() && config.settings.cascade.is_none() {
             return Err(Error::new("the configuration has no [[origin]]"));
         }
         for (index, origin) in origins.iter().enumerate() {
@@ -193,6 +196,7 @@ impl Config {
             return Err(config.mistake(size, "a disk tier needs at least 1MB"));
         }
         config.check_mesh()?;
+        config.check_cascade()?;
         Ok(config)
     }
 }

@@ -36,6 +36,7 @@ pub(crate) struct Settings {
     pub(crate) cache: Cache,
     pub(crate) limits: Limits,
     pub(crate) mesh: Option<Spanned<super::Mesh>>,
+    pub(crate) cascade: Option<Spanned<super::Cascade>>,
     #[serde(rename = "origin")]
     pub(crate) origins: Vec<Origin>,
     #[serde(rename = "rule")]

@@ -22,8 +22,9 @@ use toml::Spanned;
 use tracing::{info, warn};
 
 use crate::admin::{self, Admin, Guard};
+use crate::cascade::{Cascade, Front};
 use crate::config::{self, Tls};
-use crate::mesh::Campaign;
+use crate::mesh::{Campaign, Trees};
 use crate::path::{Control, Relayed, Router, Shared};
 use crate::reference::{Hosts, Origins, Root};
 use crate::rules::Rules;
@@ -51,6 +52,7 @@ pub struct Gateway {
     /// The first accepts connections and does the chores, and stops before the others.
     workers: Vec<Worker>,
     shared: Arc<Shared>,
+    cascade: Option<Arc<Cascade>>,
     admin: Option<SocketAddr>,
     is_stopping: Arc<AtomicBool>,
     /// The listeners for clients, and then that of the mesh.
@@ -121,7 +123,12 @@ impl Gateway {
             Seat::Server(servant) => shared.servant = Some(servant),
         }
         let shared = Arc::new(shared);
+        let cascade = settings.cascade.as_ref().zip(shared.mesh.as_ref()).map(|(own, mesh)| {
+            Cascade::new(config, own.get_ref(), mesh, &shared.origins.listeners[0]).map(Arc::new)
+        });
+        let cascade = cascade.transpose()?;
         let mut gateway = Self {
+            cascade: cascade.clone(),
             campaign: None,
             workers,
             shared: shared.clone(),
@@ -148,7 +155,8 @@ impl Gateway {
             let address = mesh_socket.as_ref().map(|(_, bound)| mesh.advertised(*bound, public));
             gateway.campaign = node.start(&shared, mesh, address).map_err(no_thread)?;
             let relayed = Relayed::new(shared.clone(), node.clone());
-            let server = node.server(shared.clone(), relayed, limits.clone());
+            let trees = cascade.clone().map(|it| it as Arc<dyn Trees>);
+            let server = node.server((shared.clone(), trees), relayed, limits.clone());
             gateway.servers[1].extend(mesh_socket.map(|(socket, _)| serve(server, socket)));
         }
         // On a single core, the peer could not answer meanwhile.
@@ -156,8 +164,14 @@ impl Gateway {
         let busy_poll = if polls { BUSY_POLL } else { Duration::ZERO };
         for (listener, socket) in sockets.into_iter().enumerate() {
             let control = Control(settings.control.unwrap_or(true).then(|| shared.clone()));
-            let server =
-                Server::new(Router::new(shared.clone(), listener).wrap(control), limits.clone());
+            let server = match cascade.clone() {
+                Some(cascade) => {
+                    Server::new(Front::new(cascade, control, &shared, listener), limits.clone())
+                }
+                None => {
+                    Server::new(Router::new(shared.clone(), listener).wrap(control), limits.clone())
+                }
+            };
             gateway.servers[0]
                 .push(serve(server.busy_poll(busy_poll).with_tls(tls.clone()), socket));
         }
@@ -259,6 +273,9 @@ impl Gateway {
                 name => writeln!(out, "This is node {name} of a mesh.")?,
             }
         }
+        if let Some(cascade) = &self.cascade {
+            writeln!(out, "The caching service is at {}, with a user's token.", cascade.url())?;
+        }
         if let Some(address) = self.admin {
             writeln!(out, "Admin: http://{address}/")?;
         }
@@ -271,6 +288,7 @@ impl Drop for Gateway {
         self.campaign = None;
         self.workers.clear();
         self.shared.close_disk();
+        self.cascade.iter().for_each(|cascade| cascade.close());
     }
 }
 

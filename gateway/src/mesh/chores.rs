@@ -67,6 +67,7 @@ impl Mesh {
                 if let Ok(Some(grant)) = answer {
                     host.clone().invalidated(&part.domain.accept(&grant, self.clock.at(asked)));
                     part.is_home_settled.store(grant.is_settled, Relaxed);
+                    part.renewed.notify_waiters();
                     self.searching.note_home(number, asked.elapsed());
                     // The home wants to hear first that its notice has arrived.
                     pause =

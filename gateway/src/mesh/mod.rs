@@ -18,15 +18,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use orbgate_cache::mesh::{Domain, HolderId, OpenTicket, Routes, Ticket, outlast};
 use orbgate_cache::{Scope, Scopes, Time, Watch};
+use orbgate_giop::{Body, SystemException};
 use orbgate_orb::{Limits, Links, TlsClient, TlsServer};
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
+use tokio::time::timeout;
 
 pub(crate) use etcd::Campaign;
-pub(crate) use node::Health;
+pub(crate) use node::{Health, Lane};
 pub(crate) use servant::NOT_HOME;
 pub(crate) use status::Status;
 
@@ -36,7 +39,6 @@ use crate::rules::Rules;
 use crate::{Config, Error, config};
 use guests::Guests;
 use members::Members;
-use node::Lane;
 use recent::Recent;
 use seal::Sealer;
 use search::Searching;
@@ -51,10 +53,14 @@ pub(crate) struct Mesh {
     pub(crate) name: String,
     /// The client connections whose oneways have lately gone through a home.
     pub(crate) oneways: Recent,
+    /// For each object's scope, when an entry of it was last stored.
+    pub(crate) fills: Recent,
+    /// That of this run of the node.
+    pub(crate) id: HolderId,
     /// A hash of the origins, which must be the same at all homes.
     layout: u64,
-    lease: Duration,
-    clock: Clock,
+    pub(crate) lease: Duration,
+    pub(crate) clock: Clock,
     /// Where the work runs that no call waits for.
     runtime: Handle,
     scopes: Arc<Scopes>,
@@ -86,6 +92,7 @@ struct Part {
     is_home_settled: AtomicBool,
     /// Asks for a renewal before its time.
     has_news: Notify,
+    renewed: Notify,
 }
 
 /// What the mesh needs of the gateway that it runs in.
@@ -96,6 +103,15 @@ pub(crate) trait Host: Send + Sync + 'static {
     fn copy(&self, wanted: &Wanted) -> Option<Copy>;
     /// Learns that a write elsewhere has ended the entries of some scopes.
     fn invalidated(self: Arc<Self>, scopes: &[Scope]);
+}
+
+/// What answers the operations of mesh.idl that begin with `tree_`.
+pub(crate) trait Trees: Send + Sync {
+    fn answer<'a>(
+        &'a self,
+        operation: &'a str,
+        arguments: &'a Body,
+    ) -> BoxFuture<'a, Result<Body, SystemException>>;
 }
 
 /// A ticket, whose scopes stay registered for as long as this lives.
@@ -128,7 +144,7 @@ impl Mesh {
         for (origin, its) in origins.all.iter().zip(&config.settings.origins) {
             if origin.domain == parts.len() {
                 let domain = Domain::new(scopes.clone(), origin.domain, id, lease);
-                let (home, settle, is_home_settled, has_news) = Default::default();
+                let (home, settle, is_home_settled, has_news, renewed) = Default::default();
                 parts.push(Part {
                     name: origin.name.clone(),
                     domain,
@@ -136,6 +152,7 @@ impl Mesh {
                     settle,
                     is_home_settled,
                     has_news,
+                    renewed,
                 });
             }
             let part = &mut parts[origin.domain];
@@ -168,6 +185,8 @@ impl Mesh {
             )),
             tls,
             oneways: Recent::default(),
+            fills: Recent::default(),
+            id,
             layout: hash(&[0; 32], origins.canonical().as_bytes()),
             members: RwLock::default(),
             routes: Mutex::default(),
@@ -234,6 +253,23 @@ impl Mesh {
         self.domain(number).doubt(scope, self.clock.now());
         self.send_notices(number);
         self.parts[number].has_news.notify_one();
+    }
+
+    /// Waits until the node has heard of all writes in a domain before `moment`, for as long as its
+    /// present lease lasts. Returns whether it has.
+    pub(crate) async fn hear_all(&self, number: usize, moment: Time) -> bool {
+        let Part { domain, has_news, renewed, .. } = &self.parts[number];
+        let end = domain.lease_end();
+        loop {
+            let (granted, now) = (renewed.notified(), self.clock.now());
+            if domain.has_heard_all(moment, now) {
+                return true;
+            }
+            has_news.notify_one();
+            if now >= end || timeout(end.since(now).min(self.lease), granted).await.is_err() {
+                return false;
+            }
+        }
     }
 
     /// Whether the node caches and writes as it will from now on, or has waited long enough for that.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use orbgate_cache::mesh::HolderId;
-use orbgate_giop::{Completion, Dialect, Reply, Request, Version};
+use orbgate_giop::{Body, Completion, Dialect, Reply, Request, Version};
 use orbgate_orb::{Failure, Links, Peer, Route};
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -36,11 +36,15 @@ pub(crate) enum Health {
 
 /// Which of the connections to a node a call takes. A lease must not wait behind a large copy.
 #[derive(Clone, Copy)]
-pub(super) enum Lane {
+pub(crate) enum Lane {
     Coherence,
     Directory,
     Search,
     Notices,
+    /// Updates and copies on their way down a tree.
+    Tree,
+    /// All else about active objects.
+    Order,
 }
 
 impl Node {
@@ -102,10 +106,33 @@ impl Mesh {
         (operation, arguments): (&str, impl Wire),
         patience: Duration,
     ) -> Result<R, Failure> {
-        let request = Request::new(Version::V1_2, "", operation, arguments.to_body());
+        let reply = self.ask(node, lane, (operation, arguments.to_body()), patience).await;
+        results(&reply.inspect_err(|failure| node.fails(failure))?)
+    }
+
+    /// The same for an operation that may take long, so that its failure says nothing of the node.
+    pub(crate) async fn call_by_name(
+        &self,
+        name: &str,
+        lane: Lane,
+        request: (&str, Body),
+        patience: Duration,
+    ) -> Result<Body, Failure> {
+        let node = self.place(name).and_then(|place| self.node_at(place));
+        let node = node.ok_or_else(|| Failure::Unreachable("it is no node of the mesh".into()))?;
+        Ok(accepted(&self.ask(&node, lane, request, patience).await?)?.clone())
+    }
+
+    async fn ask(
+        &self,
+        node: &Node,
+        lane: Lane,
+        (operation, arguments): (&str, Body),
+        patience: Duration,
+    ) -> Result<Reply, Failure> {
+        let request = Request::new(Version::V1_2, "", operation, arguments);
         let route = Route { peer: &node.peer, dialect: DIALECT, slot: lane as usize };
-        let reply = self.exchange(node, (&self.links, route), request, Instant::now() + patience);
-        results(&reply.await.inspect_err(|failure| node.fails(failure))?)
+        self.exchange(node, (&self.links, route), request, Instant::now() + patience).await
     }
 
     /// Sends a sealed request, and returns its reply if the seal of that holds.
@@ -194,9 +221,16 @@ impl Mesh {
     }
 }
 
+fn accepted(reply: &Reply) -> Result<&Body, Failure> {
+    let Some(refusal) = reply.system_exception() else { return Ok(&reply.body) };
+    let cause = format!("it answers {refusal}").into();
+    Err(if refusal.completed == Completion::No {
+        Failure::Unreachable(cause)
+    } else {
+        Failure::Lost(cause)
+    })
+}
+
 fn results<R: Wire>(reply: &Reply) -> Result<R, Failure> {
-    match reply.system_exception() {
-        Some(refusal) => Err(Failure::Unreachable(format!("it answers {refusal}").into())),
-        None => R::read(&mut reply.body.reader()).map_err(Failure::Malformed),
-    }
+    R::read(&mut accepted(reply)?.reader()).map_err(Failure::Malformed)
 }

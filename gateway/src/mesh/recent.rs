@@ -21,6 +21,10 @@ impl Recent {
     }
 
     pub(crate) fn is_marked(&self, number: u64, now: Time) -> bool {
-        now < self.0.lock()[number as usize % PLACES]
+        now < self.end(number)
+    }
+
+    pub(crate) fn end(&self, number: u64) -> Time {
+        self.0.lock()[number as usize % PLACES]
     }
 }

@@ -9,8 +9,8 @@ use orbgate_giop::{Body, Completion, Reply, Request, SystemException};
 use orbgate_orb::{Answer, Call, Limits, Servant, Server, Wrapper};
 
 use super::seal::Guard;
-use super::wire::{Context, Copy, Relay, Seal, Wanted, Wire};
-use super::{Host, Mesh};
+use super::wire::{Context, Copy, Relay, Seal, Wanted, Wire, arguments};
+use super::{Host, Mesh, Trees};
 
 /// The node is not the home of the origin.
 pub(crate) const NOT_HOME: SystemException = SystemException::new("TRANSIENT", 14, Completion::No);
@@ -20,6 +20,7 @@ const UNKNOWN: SystemException = SystemException::new("BAD_OPERATION", 16, Compl
 struct Control<H> {
     mesh: Arc<Mesh>,
     host: Arc<H>,
+    trees: Option<Arc<dyn Trees>>,
 }
 
 pub(super) fn is_greeting(request: &Request) -> bool {
@@ -30,11 +31,11 @@ impl Mesh {
     /// The server for the mesh listener. Calls that other nodes pass on to their home go to `relayed`.
     pub(crate) fn server(
         self: &Arc<Self>,
-        host: Arc<impl Host>,
+        (host, trees): (Arc<impl Host>, Option<Arc<dyn Trees>>),
         relayed: impl Servant + 'static,
         limits: Limits,
     ) -> Server {
-        let control = Control { mesh: self.clone(), host };
+        let control = Control { mesh: self.clone(), host, trees };
         Server::new(relayed.wrap(control), limits)
             .intercept(Guard(self.sealer.clone()))
             .with_tls(self.tls.as_ref().map(|(server, _)| server.clone()))
@@ -62,8 +63,13 @@ impl<H: Host> Control<H> {
         if is_greeting(request) {
             return Ok(self.mesh.name.to_body());
         }
+        let body = &request.body;
+        // Active objects bring their own IDL and have no origin, so nodes need not agree on those.
+        if request.operation.starts_with("tree_") {
+            return self.trees.as_ref().ok_or(UNKNOWN)?.answer(&request.operation, body).await;
+        }
         if let Some(what) = self.mesh.disagreement(request) {
-            let sender = arguments::<String>(request).ok().and_then(|name| self.mesh.place(&name));
+            let sender = arguments::<String>(body).ok().and_then(|name| self.mesh.place(&name));
             let sender = sender.filter(|_| matches!(&*request.operation, "renew" | "gossip"));
             sender
                 .and_then(|place| self.mesh.node_at(place))
@@ -71,15 +77,15 @@ impl<H: Host> Control<H> {
             return Err(DISAGREES);
         }
         Ok(match &*request.operation {
-            "renew" => self.renew(arguments(request)?).to_body(),
-            "invalidate" => self.invalidate(arguments(request)?).is_some().to_body(),
-            "listen" => self.mesh.next_notice(arguments(request)?).await.to_body(),
-            "leave" => self.leave(arguments(request)?),
-            "register" => self.register(arguments(request)?).is_some().to_body(),
-            "close" => self.close(arguments(request)?).await.to_body(),
-            "open" => self.mesh.open(arguments(request)?).await.to_body(),
-            "gossip" => self.gossip(arguments(request)?).to_body(),
-            "find" => self.find(arguments(request)?).await.to_body(),
+            "renew" => self.renew(arguments(body)?).to_body(),
+            "invalidate" => self.invalidate(arguments(body)?).is_some().to_body(),
+            "listen" => self.mesh.next_notice(arguments(body)?).await.to_body(),
+            "leave" => self.leave(arguments(body)?),
+            "register" => self.register(arguments(body)?).is_some().to_body(),
+            "close" => self.close(arguments(body)?).await.to_body(),
+            "open" => self.mesh.open(arguments(body)?).await.to_body(),
+            "gossip" => self.gossip(arguments(body)?).to_body(),
+            "find" => self.find(arguments(body)?).await.to_body(),
             _ => return Err(UNKNOWN),
         })
     }
@@ -149,9 +155,4 @@ impl<H: Host> Control<H> {
         let is_comparable = [before, domain.term()] == [wanted.term; 2];
         Some(Copy { version: copy.version.filter(|_| is_comparable), ..copy })
     }
-}
-
-fn arguments<T: Wire>(request: &Request) -> Result<T, SystemException> {
-    T::read(&mut request.body.reader())
-        .map_err(|_| SystemException::new("MARSHAL", 6, Completion::No))
 }

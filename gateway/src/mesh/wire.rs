@@ -1,5 +1,6 @@
 //! The messages and service contexts of mesh.idl, in CDR.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -8,7 +9,8 @@ use orbgate_cache::mesh::{
     Grant, HolderId, Notice, OpenTicket, Renewal, Search, Term, Ticket, Update,
 };
 use orbgate_giop::{
-    Body, ByteOrder, ContextId, DecodeError, Reader, Reply, ReplyStatus, ServiceContexts, Writer,
+    Body, ByteOrder, Completion, ContextId, DecodeError, Reader, Reply, ReplyStatus,
+    ServiceContexts, SystemException, Writer,
 };
 use orbgate_orb::Fingerprint;
 
@@ -21,6 +23,14 @@ pub(crate) trait Wire: Sized {
     fn to_body(&self) -> Body {
         Body::build(|out| self.write(out))
     }
+
+    fn encapsulated(&self) -> Bytes {
+        Writer::encapsulate(ByteOrder::Big, |out| self.write(out))
+    }
+}
+
+pub(crate) fn arguments<T: Wire>(body: &Body) -> Result<T, SystemException> {
+    T::read(&mut body.reader()).map_err(|_| SystemException::new("MARSHAL", 6, Completion::No))
 }
 
 /// What rides on a message as a service context.
@@ -28,7 +38,7 @@ pub(crate) trait Context: Wire {
     const ID: ContextId;
 
     fn put(&self, contexts: &mut ServiceContexts) {
-        contexts.set(Self::ID, Writer::encapsulate(ByteOrder::Big, |out| self.write(out)));
+        contexts.set(Self::ID, self.encapsulated());
     }
 
     fn get(contexts: &ServiceContexts) -> Option<Self> {
@@ -171,12 +181,31 @@ macro_rules! structs {
                 $(self.$field.write(out);)*
             }
 
-            fn read(from: &mut Reader<'_>) -> Decoded<Self> {
+            fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
                 Ok(Self { $($field: Wire::read(from)?),* })
             }
         }
     )*};
 }
+
+/// The variants come in the order of their declaration.
+macro_rules! enums {
+    ($($name:ident { $($variant:ident),* })*) => {$(
+        impl Wire for $name {
+            fn write(&self, out: &mut Writer) {
+                out.u32(*self as u32);
+            }
+
+            fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
+                let number = from.u32()?;
+                let variant = [$(Self::$variant),*].get(number as usize).copied();
+                variant.ok_or(DecodeError::invalid(stringify!($name), number))
+            }
+        }
+    )*};
+}
+
+pub(crate) use {enums, structs};
 
 structs! {
     Scope { 0 }
@@ -229,6 +258,7 @@ simple! {
         cdr.octet_sequence(it.as_bytes()),
         cdr.octet_sequence().map(|text| Self::from_utf8_lossy(text).into_owned());
     <T> for Vec<T>: |it, cdr| write_all(it, cdr), (0..cdr.length()?).map(|_| T::read(cdr)).collect();
+    <T> for Arc<T>: |it, cdr| T::write(it, cdr), T::read(cdr).map(Self::new);
     <T> for Option<T>: |it, cdr| write_all(it.as_slice(), cdr), Ok(Vec::read(cdr)?.pop());
     <A, B> for (A, B): |it, cdr| { it.0.write(cdr); it.1.write(cdr) }, Ok((A::read(cdr)?, B::read(cdr)?));
     <A, B, C> for (A, B, C): |it, cdr|
@@ -253,16 +283,14 @@ fn write_all<T: Wire>(items: &[T], out: &mut Writer) {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::sync::Arc;
-
+pub(crate) mod tests {
     use orbgate_giop::{Dialect, Version};
     use orbgate_idl::{Loader, Part, Plan};
 
     use super::*;
 
     /// Checks a body against mesh.idl, and that it is read back whole.
-    fn check<T: Wire>(operation: &str, part: Part, value: T) {
+    pub(crate) fn check<T: Wire>(operation: &str, part: Part, value: T) {
         let mut loader = Loader::default();
         loader.text("mesh.idl", include_str!("mesh.idl")).unwrap();
         let specification = Arc::new(loader.finish());

@@ -17,14 +17,20 @@ const TYPE_IDS: [&[u8]; 2] = [b"IDL:Orbgate/Control:1.0", b"IDL:omg.org/CORBA/Ob
 /// With `None`, its key is one like any other.
 pub(crate) struct Control(pub(crate) Option<Arc<Shared>>);
 
+impl Control {
+    #[inline]
+    pub(crate) fn is_called(call: &Call) -> bool {
+        match &call.request.target {
+            Target::Key(key) => key == KEY,
+            other => other.key().is_some_and(|key| key == KEY),
+        }
+    }
+}
+
 impl Wrapper for Control {
     #[inline]
     fn invoke<'a>(&'a self, call: Call, next: &'a dyn Servant) -> Answer<'a> {
-        let is_called = || match &call.request.target {
-            Target::Key(key) => key == KEY,
-            other => other.key().is_some_and(|key| key == KEY),
-        };
-        match self.0.as_ref().filter(|_| is_called()) {
+        match self.0.as_ref().filter(|_| Self::is_called(&call)) {
             None => next.invoke(call),
             Some(shared) => Answer::later(async move {
                 let malformed = |_| SystemException::new("MARSHAL", 6, Completion::No).into();

@@ -104,6 +104,17 @@ struct Job {
     way: Way,
     /// If a forward has led it to `object`, the domain of the object that its client named.
     forwarded_from: Option<usize>,
+    freshness: Freshness,
+}
+
+/// Which entries that are not strong are fresh enough for a caller's session.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Freshness {
+    Any,
+    /// Those of this node, and what the call fetches for itself from the home.
+    Registered,
+    /// None.
+    Origin,
 }
 
 /// Who waits for a call.
@@ -160,6 +171,7 @@ impl Job {
             caller,
             way: Way::Any,
             forwarded_from: None,
+            freshness: Freshness::Any,
         }
     }
 
@@ -167,7 +179,7 @@ impl Job {
     fn unattended(mut self, caller: Caller) -> Self {
         // The deadlines in it are those of a call that has ended.
         self.call.request.contexts.remove(ContextId::INVOCATION_POLICIES);
-        Self { caller, arrived: Instant::now(), way: Way::Any, ..self }
+        Self { caller, arrived: Instant::now(), way: Way::Any, freshness: Freshness::Any, ..self }
     }
 
     #[inline]
@@ -205,10 +217,12 @@ impl Shared {
             (&config.settings.cache, RandomState::default(), Clock::start());
         let settings = config.settings.mesh.as_ref().map(toml::Spanned::get_ref);
         let hashed = match (settings, &cache.disk) {
-            (Some(_), _) => mesh::HASHED_SCOPES / origins.domains(),
+            (Some(_), _) => mesh::HASHED_SCOPES / origins.domains().max(1),
             (None, Some(_)) => disk::HASHED_SCOPES,
             // About one version for each entry that fits.
-            (None, None) => (cache.memory.0 / 512).clamp(1 << 16, 1 << 24) / origins.domains(),
+            (None, None) => {
+                (cache.memory.0 / 512).clamp(1 << 16, 1 << 24) / origins.domains().max(1)
+            }
         };
         let scopes = Arc::new(Scopes::new(origins.domains(), KINDS + 1, hashed));
         let join = |settings| {

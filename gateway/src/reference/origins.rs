@@ -97,7 +97,7 @@ pub(crate) enum Place {
 
 impl Listener {
     /// The profile with the way to this listener in place of any other.
-    pub(super) fn publish(&self, mut profile: IiopProfile) -> IiopProfile {
+    pub(crate) fn publish(&self, mut profile: IiopProfile) -> IiopProfile {
         profile.address = self.advertised.clone();
         profile.components.retain(|component| component.tag != ComponentId::SSL_SEC_TRANS);
         if let Some(Offer { is_required, wants_certificate }) = self.tls {

@@ -42,7 +42,7 @@ impl Origins {
         let Some(decoded) = GatewayKey::decode(&key) else {
             let origin =
                 self.all.iter().position(|origin| origin.listener == listener).unwrap_or(0);
-            let root = &self.all[origin];
+            let root = self.all.get(origin).ok_or(Unreachable::Damaged)?;
             return Ok(Named {
                 site: Site { origin, place: root.root_place() },
                 key,

@@ -17,6 +17,7 @@ pub(crate) use json::JsonSink;
 pub use key::Key;
 pub(crate) use key::KeySink;
 pub(crate) use rewrite::Rewriter;
+pub(crate) use transcode::Transcoder;
 pub use transcode::{Typed, begin_value, share_value};
 pub use value::{Header, Met};
 

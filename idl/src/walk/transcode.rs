@@ -56,8 +56,8 @@ pub fn share_value(out: &mut Writer, position: usize) {
     out.i32(position.wrapping_sub(out.position()) as i32);
 }
 
-pub(super) struct Transcoder {
-    pub(super) writer: Writer,
+pub(crate) struct Transcoder {
+    pub(crate) writer: Writer,
     order: ByteOrder,
     from: Dialect,
     to: Dialect,
@@ -69,7 +69,7 @@ pub(super) struct Transcoder {
 
 impl Transcoder {
     #[inline]
-    pub(super) fn new((body, from): (&Body, Dialect), writer: Writer, to: Dialect) -> Self {
+    pub(crate) fn new((body, from): (&Body, Dialect), writer: Writer, to: Dialect) -> Self {
         let room = (16 << 20) + 16 * body.bytes().len();
         Self { writer, order: body.order(), from, to, room, failure: None }
     }

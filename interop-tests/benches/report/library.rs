@@ -23,7 +23,7 @@ const BLOB: i32 = 65536;
 /// Without busy polling, and with it.
 const WINDOWS: [Duration; 2] = [Duration::ZERO, Duration::from_micros(100)];
 
-fn runtime() -> Runtime {
+pub(crate) fn runtime() -> Runtime {
     Builder::new_current_thread().enable_all().build().unwrap()
 }
 
@@ -59,8 +59,12 @@ pub(crate) fn run() {
         let cells = [&direct, &polling];
         let [[plain], [polled], [other]] =
             interleave(ROUNDS, |side| match (cells.get(side), size) {
-                (Some(cell), 0) => [median(&runtime, 1, async || cell.nothing().await.unwrap())],
-                (Some(cell), _) => [median(&runtime, 1, async || cell.blob(size).await.unwrap())],
+                (Some(cell), 0) => {
+                    [median(&runtime, (CALLS, 1), async || cell.nothing().await.unwrap())]
+                }
+                (Some(cell), _) => {
+                    [median(&runtime, (CALLS, 1), async || cell.blob(size).await.unwrap())]
+                }
                 _ => {
                     let answer =
                         omni.ask(format!("measure {} {operation} {size} 1 {CALLS}", theirs.root));
@@ -76,12 +80,13 @@ pub(crate) fn run() {
     let sides = [(&direct, 1), (&cached, 100)];
     let [[call], [hit]] = interleave(ROUNDS, |side| {
         let (cell, batch) = sides[side];
-        [median(&runtime, batch, async || cell.get().await.unwrap()) * 1e3]
+        [median(&runtime, (CALLS, batch), async || cell.get().await.unwrap()) * 1e3]
     });
     row("`long get()`, p50", "a hit", "ns", [&call, &hit]);
     let [[call], [hit]] = interleave(ROUNDS, |side| {
         let (cell, batch) = sides[side];
-        [median(&runtime, batch, async || cell.greet(black_box("alice")).await.unwrap()) * 1e3]
+        [median(&runtime, (CALLS, batch), async || cell.greet(black_box("alice")).await.unwrap())
+            * 1e3]
     });
     row("`string greet(in string)`, p50", "a hit", "ns", [&call, &hit]);
     assert_eq!(
@@ -90,11 +95,15 @@ pub(crate) fn run() {
     );
 }
 
-/// The p50 of a call in microseconds, from batches of this many.
-fn median<T>(runtime: &Runtime, batch: u32, call: impl AsyncFn() -> T) -> f64 {
+/// The p50 of a call in microseconds, from so many batches of so many calls.
+pub(crate) fn median<T>(
+    runtime: &Runtime,
+    (batches, batch): (usize, u32),
+    call: impl AsyncFn() -> T,
+) -> f64 {
     runtime.block_on(async {
-        let mut times = Vec::with_capacity(CALLS);
-        for _ in 0..CALLS {
+        let mut times = Vec::with_capacity(batches);
+        for _ in 0..batches {
             let started = Instant::now();
             for _ in 0..batch {
                 black_box(call().await);

@@ -3,6 +3,7 @@
 //! Run it by `scripts/bench`. Arguments choose the parts.
 
 mod calls;
+mod cascade;
 mod chart;
 mod library;
 mod memory;
@@ -14,7 +15,7 @@ mod policies;
 mod samples;
 mod scale;
 
-const PARTS: [(&str, fn()); 8] = [
+const PARTS: [(&str, fn()); 9] = [
     ("calls", calls::run),
     ("library", library::run),
     ("memory", memory::run),
@@ -23,6 +24,7 @@ const PARTS: [(&str, fn()); 8] = [
     ("partial", partial::run),
     ("mesh", mesh::run),
     ("scale", scale::run),
+    ("cascade", cascade::run),
 ];
 
 fn main() {

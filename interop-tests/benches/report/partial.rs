@@ -68,7 +68,7 @@ fn walks(client: &mut Process, objects: usize) -> [f64; 3] {
             return [walk(gateway.ior())];
         }
         let mesh = Mesh::plan(2, "2s", None, &tables, include_str!("../../peers/probe.idl"));
-        let mesh = mesh.with_far_home(ROUND_TRIP).start();
+        let mesh = mesh.with_far(0, ROUND_TRIP).start();
         [walk(mesh.nodes[1].ior())]
     });
     [direct, mesh.median(), lone.median()]

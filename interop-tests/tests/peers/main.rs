@@ -3,6 +3,7 @@
 mod advice;
 mod bench;
 mod call;
+mod cascade;
 mod changes;
 mod dissector;
 mod failures;

@@ -33,7 +33,7 @@ fn a_graph_crosses_a_long_line_at_once(client: Orb, server: Orb) {
         "[idl]\nfiles = ['test.idl']\n{origin}\n[[rule]]\ninterface = 'Probe::Cell'{RULES}"
     );
     let mesh = Mesh::plan(2, "2s", None, &tables, include_str!("../../peers/probe.idl"));
-    let mesh = mesh.with_far_home(Duration::from_millis(50)).start();
+    let mesh = mesh.with_far(0, Duration::from_millis(50)).start();
     let [home, holder] = &mesh.nodes[..] else { unreachable!() };
 
     let start = client.ask(format!("child {} 40/0", holder.ior()));

@@ -48,7 +48,7 @@ fn when_it_returns_at_any_node_no_node_has_even_a_weak_entry_left() {
     let origin = Origin::start();
     let mesh = origin
         .plan("", &format!("{RULES}\n{WEAK}"))
-        .with_far_home(std::time::Duration::from_millis(60))
+        .with_far(0, std::time::Duration::from_millis(60))
         .start();
     let subjects = [
         ("invalidate_object", object(&origin.root)),

@@ -89,7 +89,7 @@ fn references_lead_to_the_node_that_answers_and_work_at_every_node() {
 #[test]
 fn a_neighbour_answers_without_the_far_home_and_its_copy_is_invalidated_too() {
     let origin = Origin::start();
-    let mesh = origin.plan("", RULES).with_far_home(Duration::from_millis(50)).start();
+    let mesh = origin.plan("", RULES).with_far(0, Duration::from_millis(50)).start();
     let ([home, holder, asker], mut key) = ([0, 1, 2].map(|node| &mesh.nodes[node]), 0);
     let at_home = || ["hit", "miss", "shared"].map(|outcome| home.count(outcome));
     // A search has a budget in time, which a busy machine can miss.

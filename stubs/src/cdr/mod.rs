@@ -37,11 +37,7 @@ pub trait Cdr: Sized {
 
 /// The exception for a value that cannot be marshalled. It has no room for the cause, so that is logged.
 #[cold]
-pub(crate) fn exception(
-    operation: &str,
-    cause: DecodeError,
-    completed: Completion,
-) -> SystemException {
+pub fn exception(operation: &str, cause: DecodeError, completed: Completion) -> SystemException {
     tracing::debug!(operation, "a value cannot be marshalled: {cause}");
     match cause {
         DecodeError::Unconvertible => SystemException::new("DATA_CONVERSION", 19, completed),

@@ -78,7 +78,7 @@ impl Reading<'_> {
             (domain.is_home(shared.clock.now()), mesh.ticket(scopes, is_strong).map(Arc::new));
 
         // Another node has searched already, and a neighbour's entry is no newer than this one's was.
-        if searches && job.caller == Caller::Client {
+        if searches && job.caller == Caller::Client && !self.is_choosy(&job) {
             let term = registration.as_ref().map_or_else(|| domain.term(), |it| it.ticket.term);
             let keys = self.question.keys().map(Bytes::copy_from_slice).collect();
             let wanted = Wanted { domain: number as u32, term, keys };

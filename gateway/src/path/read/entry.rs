@@ -195,6 +195,7 @@ pub(super) fn reply(is_exception: bool, body: Body) -> Reply {
 impl Watcher<Entry> for Mesh {
     fn added(&self, key: &[u8], entry: &Entry) {
         self.announce(key, true);
+        self.fills.mark(entry.scopes[0].0.into(), self.clock.now());
         if entry.registered().is_some() {
             self.domain_of(entry.scopes[0]).pin(&entry.scopes);
         }

@@ -28,7 +28,7 @@ pub(super) use spill::Spill;
 
 use super::cache::{Next, pass};
 use super::flight::Turn;
-use super::{Caller, Ended, Job, Outcome, Shared};
+use super::{Caller, Ended, Freshness, Job, Outcome, Shared};
 use crate::reference::Named;
 use crate::rules::{Handling, Read};
 use entry::{OVERHEAD, Served};
@@ -87,6 +87,9 @@ pub(super) fn look_up(
 ) -> First {
     if let Err(bypass) = question.build(shared, handling, rule, job) {
         return First::Bypass(bypass);
+    }
+    if job.freshness == Freshness::Origin && !rule.consistency.is_strong() {
+        return First::Bypass(Outcome::BypassMesh);
     }
     if rule.is_shadow {
         return First::Shadow(rule.clone());
@@ -170,6 +173,11 @@ impl Reading<'_> {
         }
     }
 
+    /// Whether a neighbour's entry, or a fetch that is under way, may be too old for the job's session.
+    fn is_choosy(&self, job: &Job) -> bool {
+        job.freshness != Freshness::Any && !self.rule.consistency.is_strong()
+    }
+
     /// What may stand in for an origin that fails.
     async fn stale(&self, job: &Job) -> Option<Reply> {
         let (shared, now) = (self.shared, self.shared.clock.now());
@@ -203,6 +211,9 @@ impl Reading<'_> {
             let Some(stamp) = shared.scopes.stamp(&scopes, arrived) else {
                 return pass(job, Outcome::BypassWriting, self.next).get().await;
             };
+            if self.is_choosy(&job) {
+                return Box::pin(self.obtain(job, (scopes, stamp), may_serve)).await.0;
+            }
             let id = (stamp, self.question.key(bound_to_dialect).into());
             let mut lead = match shared.fetches.join(id) {
                 Turn::Lead(lead) => Some(lead),
@@ -256,7 +267,7 @@ impl Reading<'_> {
             }
             return (hit(job, served), None);
         }
-        match self.cells(&job) {
+        match self.cells(&job).filter(|_| !self.is_choosy(&job)) {
             Some(cells) => Box::pin(self.assemble(job, cells, stamped)).await,
             None => self.fetch(job, stamped).await,
         }

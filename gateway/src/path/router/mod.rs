@@ -3,6 +3,7 @@
 mod forwards;
 mod questions;
 mod relayed;
+mod session;
 
 use std::sync::Arc;
 
