@@ -320,33 +320,33 @@ fn name() -> Name {
     Name { root: "0".to_owned(), group: "it".to_owned() }
 }
 
-fn simulate(seed: u64, ordering: Ordering, guarantees: Guarantees) -> History {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_time()
-        .start_paused(true)
-        .build()
-        .unwrap();
-    runtime.block_on(async {
-        let ((nodes, disk, broken, history), random) =
-            (Default::default(), rand_pcg::Pcg64Mcg::seed_from_u64(seed));
-        let net = Arc::new(Net {
-            random: random.into(),
-            nodes,
-            disk,
-            broken,
-            calm_from: Instant::now() + RUN,
-            count: 1.into(),
-            history,
-        });
+/// Runs a story in a world whose troubles last for some time, with the two objects of its group.
+fn in_world<T>(
+    seed: u64,
+    troubles: Duration,
+    policy: Policy,
+    story: impl AsyncFnOnce(&Arc<Net>, [Position; 2]) -> T,
+) -> T {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_time().start_paused(true).build().unwrap().block_on(async {
+        let (nodes, disk, broken, history) = Default::default();
+        let (random, calm_from) =
+            (rand_pcg::Pcg64Mcg::seed_from_u64(seed).into(), Instant::now() + troubles);
+        let net =
+            Arc::new(Net { random, nodes, disk, broken, calm_from, count: 1.into(), history });
         *net.nodes.lock() = (0..DOMAINS.len()).map(|place| net.start(place)).collect();
-        let (root, policy, mut objects) = (
-            net.nodes.lock()[0].clone(),
-            Policy { ordering, hold: Duration::ZERO },
-            [Position::default(); 2],
-        );
+        let (root, mut objects) = (net.nodes.lock()[0].clone(), [Position::default(); 2]);
         for object in &mut objects {
             *object = root.register(&name(), policy, Default::default()).await.unwrap();
         }
+        let end = story(&net, objects).await;
+        net.nodes.lock().iter().for_each(|node| drop(node.world.tasks.lock().take()));
+        end
+    })
+}
+
+fn simulate(seed: u64, ordering: Ordering, guarantees: Guarantees) -> History {
+    in_world(seed, RUN, Policy { ordering, hold: Duration::ZERO }, async |net, objects| {
         let mut clients = JoinSet::new();
         clients.spawn(net.clone().trouble());
         (0..3).for_each(|_| _ = clients.spawn(net.clone().session(objects, guarantees)));
@@ -362,7 +362,6 @@ fn simulate(seed: u64, ordering: Ordering, guarantees: Guarantees) -> History {
             let lists = [read(objects).await, read([objects[1], objects[0]]).await];
             net.history.lock().ends.push(lists);
         }
-        net.nodes.lock().iter().for_each(|node| drop(node.world.tasks.lock().take()));
         std::mem::take(&mut *net.history.lock())
     })
 }
@@ -468,4 +467,22 @@ fn each_is_broken_when_it_is_not_asked_for() {
 fn a_seed_always_gives_the_same_history() {
     let [one, other] = [(); 2].map(|()| simulate(7, Ordering::ByHolder, Guarantees::CAUSAL));
     assert!(one == other);
+}
+
+#[test]
+fn with_no_fault_no_writer_waits_for_a_lock_to_run_out() {
+    for (seed, hold) in seeds().zip([0, 1].map(Duration::from_millis).into_iter().cycle()) {
+        let policy = Policy { ordering: Ordering::ByHolder, hold };
+        in_world(seed, Duration::ZERO, policy, async |net, objects| {
+            let writer = async |place| {
+                for number in 0..20 {
+                    let mut token = Token::default();
+                    let call =
+                        timeout(LEASE * 2, net.call(place, objects, Some(number), &mut token));
+                    assert!(matches!(call.await, Ok(Some(_))), "seed {seed}");
+                }
+            };
+            futures_util::future::join_all([2, 2, 4].map(writer)).await;
+        });
+    }
 }

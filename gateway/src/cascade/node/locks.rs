@@ -4,6 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_channel::oneshot;
 use orbgate_cache::Time;
 use orbgate_cache::cascade::{Holding, Lock, Mode};
 use orbgate_giop::SystemException;
@@ -28,6 +29,9 @@ enum Holder {
     /// The node itself, and whether it has yet to make its first update.
     Node(Holding, bool),
 }
+
+/// While the call that has got the node its lock has this, that lock stays and no other is asked for.
+type First<'a> = (MutexGuard<'a, ()>, oneshot::Sender<()>);
 
 impl State {
     /// A lock that is in force.
@@ -146,14 +150,13 @@ impl<W: World> Node<W> {
         Err(BEHIND)
     }
 
-    /// The fence of the node's own write lock, which it gets if it has none. The call that has got
-    /// it keeps others from getting another until it has made its update.
+    /// The fence of the node's own write lock, which it gets if it has none.
     pub(super) async fn hold<'a>(
         self: &Arc<Self>,
         record: &'a Use,
         policy: Policy,
         deadline: Instant,
-    ) -> Result<(u64, Option<MutexGuard<'a, ()>>), Fault> {
+    ) -> Result<(u64, Option<First<'a>>), Fault> {
         let own = || {
             let (state, now) = (record.state.lock(), self.clock.now());
             let mut own = state.locks.iter().filter(|held| matches!(held.holder, Holder::Node(..)));
@@ -171,12 +174,13 @@ impl<W: World> Node<W> {
         let holder =
             |round_trip, now| Holder::Node(Holding::new(fixed, longest, round_trip, now), true);
         let fence = self.claim(record, lock, deadline - Instant::now(), holder).await?;
-        self.world.spawn(self.clone().keep(record.clone(), Lock { fence, ..lock }));
-        Ok((fence, Some(claiming)))
+        let (first, has_ended) = oneshot::channel();
+        self.world.spawn(self.clone().keep(record.clone(), Lock { fence, ..lock }, has_ended));
+        Ok((fence, Some((claiming, first))))
     }
 
-    /// Gives the node's own lock back when its [`Holding`] says so.
-    async fn keep(self: Arc<Self>, record: Use, lock: Lock) {
+    /// Gives the node's own lock back when its [`Holding`] says so, and not before its first update.
+    async fn keep(self: Arc<Self>, record: Use, lock: Lock, first: oneshot::Receiver<()>) {
         let ask = |known: u32| {
             let (node, name) = (self.clone(), record.name.clone());
             async move {
@@ -185,7 +189,7 @@ impl<W: World> Node<W> {
                 node.call(&root, Lane::Order, ("tree_waiters", (name, known)), patience).await.ok()
             }
         };
-        drop(record.claiming.lock().await);
+        let _ = first.await;
         let (mut waiters, mut news) = (0, pin!(ask(0)));
         loop {
             let (changed, now) = (record.changed.notified(), self.clock.now());
