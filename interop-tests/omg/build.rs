@@ -26,7 +26,8 @@ fn main() {
     };
     let mut all = String::new();
     for path in idl_files("../../idl/tests/language") {
-        all += &module(&path.file_stem().unwrap().to_string_lossy(), generator().file(&path));
+        let name = path.file_stem().unwrap().to_string_lossy();
+        all += &module(&name, Generator::default().file(&path));
     }
     if std::env::var_os("CARGO_FEATURE_INSTALLED").is_some() {
         let mut files: Vec<PathBuf> = INSTALLED.into_iter().flat_map(idl_files).collect();

@@ -11,18 +11,19 @@ use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
 use prometheus_client::registry::Registry;
 
+use super::Admin;
 use crate::mesh;
-use crate::path::{Outcome, Shared};
+use crate::path::Outcome;
 use crate::watch::{BOUNDS, Series, Times, printable};
 
 /// The encoder writes their values as they are, so those must be [printable].
 type Labels = Vec<(&'static str, String)>;
 
-struct Gauges(Arc<Shared>);
+struct Gauges(Arc<Admin>);
 
-pub(super) fn response(shared: &Arc<Shared>) -> impl IntoResponse + use<> {
+pub(super) fn response(admin: Arc<Admin>) -> impl IntoResponse {
     let (mut registry, mut text) = (Registry::with_prefix("orbgate"), String::new());
-    registry.register_collector(Box::new(Gauges(shared.clone())));
+    registry.register_collector(Box::new(Gauges(admin)));
     let _ = text::encode(&mut text, &registry);
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
 }
@@ -35,7 +36,7 @@ impl fmt::Debug for Gauges {
 
 impl Collector for Gauges {
     fn encode(&self, mut out: DescriptorEncoder<'_>) -> fmt::Result {
-        let (shared, out) = (&self.0, &mut out);
+        let (shared, out) = (&self.0.shared, &mut out);
         let (counters, occupancy) = (&shared.counters, shared.occupancy());
         calls(&counters.series(), out)?;
         let load = |number: &AtomicU64| number.load(Relaxed);
@@ -80,6 +81,13 @@ impl Collector for Gauges {
                     Counter,
                     load(&disk.failures),
                 ),
+            ]);
+        }
+        if let Some(census) = self.0.cascade.as_ref().map(|cascade| cascade.census()) {
+            singles.extend([
+                ("cascade_objects", "Active objects whose root this is", Gauge, census.own as u64),
+                ("cascade_copies", "Copies of other roots' objects", Gauge, census.copies as u64),
+                ("cascade_unsent", "Updates that their root lacks", Gauge, census.unsent as u64),
             ]);
         }
         for (name, help, kind, value) in singles {

@@ -28,7 +28,7 @@ use tokio::time::{sleep, timeout};
 pub(crate) use guard::Guard;
 pub(crate) use status::{Row, Status};
 
-use crate::cascade::CACHING_IDL;
+use crate::cascade::{CACHING_IDL, Cascade};
 use crate::path::{CONTROL_IDL, Refusal, Shared, Subject};
 use crate::watch::Filter;
 
@@ -39,6 +39,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 pub(crate) struct Admin {
     pub(crate) shared: Arc<Shared>,
+    pub(crate) cascade: Option<Arc<Cascade>>,
     pub(crate) is_stopping: Arc<AtomicBool>,
     /// Advice takes a core and some memory, so one is worked out at a time.
     pub(crate) advising: Arc<Mutex<()>>,
@@ -69,7 +70,7 @@ pub(crate) async fn serve(listener: TcpListener, admin: Admin, guard: Guard) {
         get(move || async move { ([(CONTENT_TYPE, kind)], text) })
     };
     let private = Router::new()
-        .route("/metrics", get(async |State(admin): Port| metrics::response(&admin.shared)))
+        .route("/metrics", get(async |State(admin): Port| metrics::response(admin)))
         .route("/status", get(async |State(admin): Port| Json(Status::of(&admin.shared))))
         .route("/advice", get(advice))
         .route("/tail", get(tail))

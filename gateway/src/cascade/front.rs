@@ -1,6 +1,7 @@
 //! In front of a listener's router: the calls on active objects and on the service, and sessions.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use orbgate_cache::cascade::Mark;
 use orbgate_giop::{
@@ -11,18 +12,25 @@ use orbgate_idl::Part;
 use orbgate_orb::{Answer, Call, Servant, Wrapped};
 use orbgate_stubs::Objects;
 
-use super::access::{OBJECT, Right, SERVICE};
+use super::access::{OBJECT, Right, SERVICE, Target};
 use super::guest::{CANONICAL, TOO_LARGE};
 use super::messages::Step;
 use super::node::GONE;
 use super::{Cascade, DENIED, Opened, Token, service};
 use crate::mesh::wire::Context;
-use crate::path::{Control, Router, Shared};
+use crate::path::{Control, Outcome, Router, Shared};
+use crate::watch::{Chosen, Line};
 
 const MALFORMED: SystemException = SystemException::new("MARSHAL", 6, Completion::No);
+/// What stands for an origin where calls are counted.
+const ACTIVE: &str = "(active)";
+
+/// An object, and the user who calls it.
+type Called = (Target, String, Opened);
 
 pub(crate) struct Front {
     cascade: Arc<Cascade>,
+    shared: Arc<Shared>,
     /// The service, with an object for each user.
     services: Objects,
     ordinary: Wrapped<Control, Router>,
@@ -40,6 +48,7 @@ impl Front {
         Self {
             services: service::for_all_users(&cascade),
             cascade,
+            shared: shared.clone(),
             ordinary: router().wrap(control),
             sessions: router(),
         }
@@ -53,7 +62,7 @@ impl Front {
         contexts.remove(Token::ID);
         let (has_session, token) = (token.is_some(), token.unwrap_or_default());
         let (mut reply, marks) = if key.starts_with(OBJECT) {
-            self.call_object(&key, &call, &token).await?
+            self.call_object(&key, &call, &token).await
         } else if let Some(shown) = key.strip_prefix(SERVICE) {
             let user = self.cascade.users.with_token(shown).ok_or(DENIED)?;
             call.request.target = Addressed::Key(user.to_owned().into());
@@ -69,17 +78,59 @@ impl Front {
         Ok(reply)
     }
 
-    async fn call_object(
+    async fn call_object(&self, key: &[u8], call: &Call, token: &Token) -> (Reply, Vec<Mark>) {
+        let (arrived, called) = (Instant::now(), self.open(key).await);
+        let result = async { self.run(called.as_ref().map_err(Clone::clone)?, call, token).await };
+        let (result, called) = (result.await, called.as_ref().ok());
+        let outcome = match &result {
+            Err(exception) if *exception == DENIED => Outcome::Denied,
+            Err(exception) if exception.completed == Completion::No => Outcome::Refused,
+            _ if called.is_some_and(|(.., it)| it.is_update(&call.request.operation)) => {
+                Outcome::Update
+            }
+            _ => Outcome::Query,
+        };
+        let (reply, marks) = result.unwrap_or_else(|exception| (exception.into(), Vec::new()));
+        self.note(called, (call, &reply), (outcome, arrived.elapsed()));
+        (reply, marks)
+    }
+
+    async fn open(&self, key: &[u8]) -> Result<Called, SystemException> {
+        let (target, user) = self.cascade.users.read(key).ok_or(GONE)?;
+        let user = user.ok_or(DENIED)?;
+        let opened = self.cascade.open(&target, &user, Right::Query).await?;
+        Ok((target, user, opened))
+    }
+
+    /// Counts a call and shows it. Its key grants access, so a line has the object's group instead.
+    fn note(
         &self,
-        key: &[u8],
+        called: Option<&Called>,
+        (call, reply): (&Call, &Reply),
+        (outcome, took): (Outcome, Duration),
+    ) {
+        let (Shared { counters, tails, .. }, operation) = (&*self.shared, &*call.request.operation);
+        let program = called.map(|(.., opened)| &*opened.program);
+        let plan = program.and_then(|it| it.plans.get(operation));
+        let series = match program.filter(|_| plan.is_some()) {
+            Some(it) => counters.of_chosen(Chosen::Active, [ACTIVE, &it.interface.name, operation]),
+            None => counters.of_other(ACTIVE),
+        };
+        series.count(outcome, took, call.session.number());
+        if tails.are_open() {
+            let group = called.map_or("", |(target, ..)| &target.name.group).as_bytes();
+            tails.show(Line::new((call, reply), &series, group, (outcome, took)), call, || plan);
+        }
+    }
+
+    async fn run(
+        &self,
+        (target, user, opened): &Called,
         call: &Call,
         token: &Token,
     ) -> Result<(Reply, Vec<Mark>), SystemException> {
-        let (Cascade { node, users, .. }, Call { request, dialect, .. }) = (&*self.cascade, call);
-        let (target, user) = users.read(key).ok_or(GONE)?;
-        let user = user.ok_or(DENIED)?;
-        let Opened { record, definition, program } =
-            self.cascade.open(&target, &user, Right::Query).await?;
+        let (node, Call { request, dialect, .. }) = (&self.cascade.node, call);
+        let Opened { record, definition, program } = opened;
         let yes_or_no = |answer| Ok((Reply::ok(Body::build(|out| out.bool(answer))), Vec::new()));
         let plan = match (program.plans.get(&*request.operation), &*request.operation) {
             (Some(plan), _) => plan,
@@ -92,9 +143,9 @@ impl Front {
             }
             _ => return Err(SystemException::new("BAD_OPERATION", 16, Completion::No)),
         };
-        let is_query = definition.queries.iter().any(|query| **query == *request.operation);
-        (is_query || definition.allows(&user, Right::Update)).then_some(()).ok_or(DENIED)?;
-        node.check_fence(&record, token.fence, &user)?;
+        let is_query = !opened.is_update(&request.operation);
+        (is_query || definition.allows(user, Right::Update)).then_some(()).ok_or(DENIED)?;
+        node.check_fence(record, token.fence, user)?;
 
         let fits = |body: &Body| {
             (body.bytes().len() <= node.world.limits.size).then_some(()).ok_or(TOO_LARGE)
@@ -110,8 +161,8 @@ impl Front {
         let (object, operation) = (target.object.version, request.operation.to_string());
         let step = Step { object, operation, arguments: arguments.bytes().clone() };
         let (ending, marks) = match is_query {
-            true => node.query(&record, step, token).await?,
-            false => node.update(&record, vec![step], token).await?,
+            true => node.query(record, step, token).await?,
+            false => node.update(record, vec![step], token).await?,
         };
         let part = match ending.reply.status {
             ReplyStatus::NO_EXCEPTION => Part::Results,

@@ -20,8 +20,10 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use orbgate_giop::{Body, Completion, Ior, SystemException};
 use orbgate_orb::Adapter;
+use tracing::warn;
 
 pub(crate) use front::Front;
+pub(crate) use node::Census;
 pub(crate) use token::Token;
 pub use token::{ClientSession, Guarantees};
 
@@ -51,6 +53,13 @@ struct Opened {
     record: Use,
     definition: Arc<Definition>,
     program: Arc<Program>,
+}
+
+impl Opened {
+    fn is_update(&self, operation: &str) -> bool {
+        self.program.plans.contains_key(operation)
+            && self.definition.queries.iter().all(|query| query != operation)
+    }
 }
 
 impl Cascade {
@@ -92,8 +101,20 @@ impl Cascade {
         )
     }
 
+    pub(crate) fn census(&self) -> Census {
+        self.node.census()
+    }
+
+    /// Waits until the roots have this node's updates, and gives its own locks back.
+    pub(crate) async fn drain(&self) {
+        self.node.drain().await;
+    }
+
     /// Closes its file.
     pub(crate) fn close(&self) {
+        if let lost @ 1.. = self.census().unsent {
+            warn!("{lost} updates of active objects have not reached their roots, and may be lost");
+        }
         self.node.world.close();
     }
 

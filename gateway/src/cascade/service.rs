@@ -112,7 +112,7 @@ impl Service {
             .plans
             .get(&operation)
             .ok_or_else(|| refused("is no operation of its object"))?;
-        if opened.definition.queries.contains(&operation) {
+        if !opened.is_update(&operation) {
             return Err(refused("is a query"));
         }
         let inputs = Vec::from_iter(

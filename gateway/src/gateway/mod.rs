@@ -179,7 +179,11 @@ impl Gateway {
         if let Some(((socket, address), setting)) = admin.zip(settings.admin.as_ref()) {
             let (is_stopping, advising) = (gateway.is_stopping.clone(), Arc::default());
             let guard = Guard::new(token, &setting.get_ref().0.host);
-            chores.spawn(admin::serve(socket, Admin { shared, is_stopping, advising }, guard));
+            chores.spawn(admin::serve(
+                socket,
+                Admin { shared, cascade, is_stopping, advising },
+                guard,
+            ));
             gateway.admin = Some(address);
         }
         Ok(gateway)
@@ -220,13 +224,18 @@ impl Gateway {
     pub fn stop(mut self) {
         self.is_stopping.store(true, Relaxed);
         info!("stopping");
-        let (groups, (sender, done)) = (std::mem::take(&mut self.servers), mpsc::channel());
-        let mesh = self.shared.mesh.clone();
+        let ([clients, nodes], (sender, done)) =
+            (std::mem::take(&mut self.servers), mpsc::channel());
+        let (mesh, cascade) = (self.shared.mesh.clone(), self.cascade.clone());
+        let finish =
+            |all: Vec<Serving>| join_all(Vec::from_iter(all.into_iter().map(|(_stop, task)| task)));
         self.workers[0].handle.spawn(async move {
             // The calls of its clients may need the mesh.
-            for group in groups {
-                join_all(Vec::from_iter(group.into_iter().map(|(_stop, task)| task))).await;
+            finish(clients).await;
+            if let Some(cascade) = cascade {
+                cascade.drain().await;
             }
+            finish(nodes).await;
             if let Some(mesh) = mesh {
                 mesh.leave().await;
             }

@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 use std::time::Duration;
 
-use orbgate_giop::{Body, Reply, ReplyStatus, text};
+use orbgate_giop::{Body, Reply, ReplyStatus};
 use orbgate_idl::Part;
 use tracing::debug;
 
@@ -11,12 +11,10 @@ use super::{Edition, Ended, Job, Outcome, Shared, facts, read, write};
 use crate::advice::{Role, Said, Sighting};
 use crate::reference::Named;
 use crate::rules::{Action, Choice, Handling, HandlingId};
-use crate::watch::{Line, Series, printable};
+use crate::watch::{Chosen, Line, Series, printable};
 
 /// A larger body is hashed as it is. Its padding may then look like a change, which errs on the safe side.
 const MAX_WALKED: usize = 16 << 10;
-/// Larger arguments are not shown.
-const MAX_SHOWN: usize = 64 << 10;
 
 #[inline]
 pub(super) fn note(shared: &Shared, ended: &Ended) {
@@ -46,11 +44,10 @@ pub(super) fn note(shared: &Shared, ended: &Ended) {
 pub(super) fn series(shared: &Shared, job: &Job, with: impl FnOnce(&Series)) {
     match job.handling.or_else(|| guess(shared, job)) {
         Some(id) => with(known_series(shared, &job.rules, id, &job.object)),
-        None => with(
-            &shared
-                .counters
-                .of_unknown(&shared.origin(&job.object).name, &job.call.request.operation),
-        ),
+        None => {
+            let names = [&shared.origin(&job.object).name, "", &job.call.request.operation];
+            with(&shared.counters.of_chosen(Chosen::Unknown, names));
+        }
     }
 }
 
@@ -84,35 +81,10 @@ fn guess(shared: &Shared, Job { call, object, rules, arrived, .. }: &Job) -> Opt
 
 #[cold]
 fn show(shared: &Shared, series: &Series, Ended { job, result, .. }: &Ended, took: Duration) {
-    let (request, [origin, interface, _]) = (&job.call.request, &series.labels);
-    let exception = match result {
-        Ok(reply) if reply.status == ReplyStatus::USER_EXCEPTION => {
-            Some(reply.body.reader().string().unwrap_or_default().to_vec())
-        }
-        Ok(reply) => reply.system_exception().map(|it| text::to_latin1(&it.name)),
-        Err(failure) => Some(text::to_latin1(&failure.exception().name)),
-    };
-    let line = Line {
-        time: humantime::format_rfc3339_millis(std::time::SystemTime::now()).to_string(),
-        client: job.call.session.client().map(|it| it.to_string()).unwrap_or_default(),
-        origin: origin.clone(),
-        interface: interface.clone(),
-        operation: printable(request.operation.as_bytes()),
-        object: printable(&job.object.key),
-        outcome: job.outcome.label().to_owned(),
-        seconds: took.as_secs_f64(),
-        exception: exception.as_deref().map(printable),
-        arguments: None,
-    };
-    shared.tails.show(line, || {
-        let size = request.body.bytes().len();
-        let handling = job.handling.or_else(|| guess(shared, job)).filter(|_| size <= MAX_SHOWN);
-        let plan = handling.map(|id| &job.rules.handling(id).plan);
-        let decoded = plan.and_then(|plan| {
-            plan.to_json(Part::Arguments, &request.body, job.call.dialect, 128 * MAX_SHOWN).ok()
-        });
-        decoded.map_or_else(|| format!("{size} bytes, not decoded").into(), Into::into)
-    });
+    let reply = result.clone().unwrap_or_else(|failure| failure.exception().into());
+    let line = Line::new((&job.call, &reply), series, &job.object.key, (job.outcome, took));
+    let handling = || job.handling.or_else(|| guess(shared, job));
+    shared.tails.show(line, &job.call, || Some(&job.rules.handling(handling()?).plan));
 }
 
 fn sight(shared: &Shared, ended: &Ended, took: Duration) -> Option<()> {

@@ -55,6 +55,9 @@ outcomes! {
     BypassForward = "bypass_forward",
     /// A strong read with no home to register at, or that of a node with other rules.
     BypassMesh = "bypass_mesh",
+    /// A call on an active object that this node's copy has answered.
+    Query = "query",
+    Update = "update",
     Denied = "denied",
     /// The gateway answered with another exception, and sent the call nowhere.
     Refused = "refused",
@@ -69,6 +72,7 @@ impl Outcome {
                 | Self::Undeclared
                 | Self::Pass
                 | Self::Callback
+                | Self::Update
                 | Self::Denied
                 | Self::Refused
         )
@@ -76,6 +80,6 @@ impl Outcome {
 
     /// Whether it was answered with no call of its own on the origin.
     pub(crate) fn is_hit(self) -> bool {
-        matches!(self, Self::Hit | Self::PeerHit | Self::Shared | Self::Stale)
+        matches!(self, Self::Hit | Self::PeerHit | Self::Shared | Self::Stale | Self::Query)
     }
 }

@@ -1,4 +1,4 @@
-//! All that a gateway counts. Clients choose the names of operations, so few unknown ones get a series.
+//! All that a gateway counts. Clients choose some names, so only so many of those get a series.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,11 +10,21 @@ use parking_lot::RwLock;
 use super::{Series, printable};
 use crate::path::Outcome;
 
-/// How many operations that the IDL lacks are counted by name. The rest count as [`OTHER`].
-const MAX_UNKNOWN: usize = 64;
 /// No IDL can have this name.
 const OTHER: &str = "(other)";
 const MAX_STRIPES: usize = 16;
+
+/// Names that the configuration does not give.
+#[derive(Clone, Copy)]
+pub(crate) enum Chosen {
+    /// An operation that the IDL lacks.
+    Unknown,
+    /// An operation of an active object.
+    Active,
+}
+
+/// How many of each kind are counted by name. The rest count as [`OTHER`].
+const MAX_CHOSEN: [usize; 2] = [64, 512];
 
 pub(crate) struct Counters {
     /// They outlive reloads, so that no counter begins again.
@@ -34,7 +44,7 @@ pub(crate) struct Counters {
 #[derive(Default)]
 struct Table {
     series: BTreeMap<[String; 3], Arc<Series>>,
-    unknown: usize,
+    chosen: [usize; 2],
 }
 
 impl Counters {
@@ -53,20 +63,25 @@ impl Counters {
         known.unwrap_or_else(|| self.add(&mut self.table.write(), labels))
     }
 
-    /// The series for an operation that the IDL lacks.
-    pub(crate) fn of_unknown(&self, origin: &str, operation: &str) -> Arc<Series> {
-        let labels = [origin, "", operation].map(|name| printable(name.as_bytes()));
+    /// The same for names that a client has chosen, all but the origin's.
+    pub(crate) fn of_chosen(&self, kind: Chosen, names: [&str; 3]) -> Arc<Series> {
+        let (kind, labels) = (kind as usize, names.map(|name| printable(name.as_bytes())));
         let is_full = match &*self.table.read() {
             Table { series, .. } if series.contains_key(&labels) => return series[&labels].clone(),
-            Table { unknown, .. } => *unknown >= MAX_UNKNOWN,
+            Table { chosen, .. } => chosen[kind] >= MAX_CHOSEN[kind],
         };
         if !is_full
             && let table = &mut *self.table.write()
-            && table.unknown < MAX_UNKNOWN
+            && table.chosen[kind] < MAX_CHOSEN[kind]
         {
-            table.unknown += 1;
+            table.chosen[kind] += 1;
             return self.add(table, labels);
         }
+        self.of_other(names[0])
+    }
+
+    /// The series for those calls at an origin that have none of their own.
+    pub(crate) fn of_other(&self, origin: &str) -> Arc<Series> {
         self.of_known([origin, "", OTHER])
     }
 
@@ -82,7 +97,7 @@ impl Counters {
 
     /// Counts a call that was refused before it had an object.
     pub(crate) fn count_stray(&self, connection: u64) {
-        self.of_known(["", "", OTHER]).count(Outcome::Refused, Duration::ZERO, connection);
+        self.of_other("").count(Outcome::Refused, Duration::ZERO, connection);
     }
 
     pub(crate) fn note_answer(&self, origin: usize, has_replied: bool) {

@@ -4,7 +4,7 @@ mod counters;
 mod series;
 mod tail;
 
-pub(crate) use counters::Counters;
+pub(crate) use counters::{Chosen, Counters};
 pub(crate) use series::{BOUNDS, Series, Times};
 pub(crate) use tail::{Filter, Line, Tails};
 

@@ -2,21 +2,28 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, SystemTime};
 
+use orbgate_giop::{Reply, ReplyStatus, text};
+use orbgate_idl::{Part, Plan};
+use orbgate_orb::Call;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use wildmatch::WildMatch;
 
+use super::{Series, printable};
 use crate::config::suggestion;
 use crate::path::Outcome;
 
 const MAX_TAILS: usize = 8;
 /// The bytes that may wait for one reader.
 const BACKLOG: usize = 4 << 20;
+/// Larger arguments are not shown.
+const MAX_SHOWN: usize = 64 << 10;
 
-/// One call. All names in it are [printable](super::printable).
+/// One call. All names in it are [printable].
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Line {
     pub(crate) time: String,
@@ -77,6 +84,35 @@ pub(crate) struct Lines {
     missed: Arc<AtomicU64>,
 }
 
+impl Line {
+    pub(crate) fn new(
+        (call, reply): (&Call, &Reply),
+        series: &Series,
+        object: &[u8],
+        (outcome, took): (Outcome, Duration),
+    ) -> Self {
+        let exception = match reply.status {
+            ReplyStatus::USER_EXCEPTION => {
+                Some(printable(reply.body.reader().string().unwrap_or_default()))
+            }
+            _ => reply.system_exception().map(|it| printable(&text::to_latin1(&it.name))),
+        };
+        let [origin, interface, _] = series.labels.clone();
+        Self {
+            time: humantime::format_rfc3339_millis(SystemTime::now()).to_string(),
+            client: call.session.client().map(|it| it.to_string()).unwrap_or_default(),
+            origin,
+            interface,
+            operation: printable(call.request.operation.as_bytes()),
+            object: printable(object),
+            outcome: outcome.label().to_owned(),
+            seconds: took.as_secs_f64(),
+            exception,
+            arguments: None,
+        }
+    }
+}
+
 impl Filter {
     fn patterns(&self) -> [(&'static str, Option<&str>); 5] {
         let Self { origin, interface, operation, outcome, client, .. } = self;
@@ -108,7 +144,7 @@ impl Tails {
         if let Some(wanted) = &filter.outcome
             && !outcomes().any(|label| WildMatch::new(wanted).matches(label))
         {
-            let wanted = super::printable(wanted.as_bytes());
+            let wanted = printable(wanted.as_bytes());
             return Err(format!(
                 "there is no outcome `{wanted}`{}",
                 suggestion(&wanted, outcomes())
@@ -132,7 +168,12 @@ impl Tails {
     }
 
     /// Arguments are decoded only for a reader that wants them.
-    pub(crate) fn show(&self, mut line: Line, arguments: impl Fn() -> serde_json::Value) {
+    pub(crate) fn show<'a>(
+        &self,
+        mut line: Line,
+        call: &Call,
+        plan: impl Fn() -> Option<&'a Plan>,
+    ) {
         let mut has_closed = false;
         for tail in self.all.read().iter() {
             has_closed |= tail.lines.is_closed();
@@ -140,8 +181,10 @@ impl Tails {
                 [&line.origin, &line.interface, &line.operation, &line.outcome, &line.client];
             let mut tests = tail.patterns.iter().zip(fields);
             if tests.all(|(pattern, field)| pattern.as_ref().is_none_or(|it| it.matches(field))) {
-                line.arguments =
-                    tail.wants_arguments.then(|| to_raw_value(&arguments()).ok()).flatten();
+                line.arguments = tail
+                    .wants_arguments
+                    .then(|| to_raw_value(&arguments(call, plan())).ok())
+                    .flatten();
                 tail.send(serde_json::to_string(&line).unwrap_or_default() + "\n");
             }
         }
@@ -155,6 +198,14 @@ impl Tails {
         all.retain(|tail| !tail.lines.is_closed());
         self.are_open.store(!all.is_empty(), Relaxed);
     }
+}
+
+fn arguments(Call { request, dialect, .. }: &Call, plan: Option<&Plan>) -> serde_json::Value {
+    let size = request.body.bytes().len();
+    let decoded = plan.filter(|_| size <= MAX_SHOWN).and_then(|plan| {
+        plan.to_json(Part::Arguments, &request.body, *dialect, 128 * MAX_SHOWN).ok()
+    });
+    decoded.map_or_else(|| format!("{size} bytes, not decoded").into(), Into::into)
 }
 
 impl Tail {

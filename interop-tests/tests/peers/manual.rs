@@ -38,6 +38,7 @@ fn every_example_passes_check() {
         ("bank.ior", reference),
         ("mesh.secret", secret),
         ("admin.token", secret),
+        ("shop.token", secret),
     ] {
         fs::write(folder.path().join(name), text).unwrap();
     }

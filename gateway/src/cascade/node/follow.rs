@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use futures_util::future::select_ok;
+use futures_util::future::{join_all, select_ok};
 use tokio::time::{Instant, sleep};
 
 use super::record::Record;
@@ -89,7 +89,7 @@ impl<W: World> Node<W> {
             if group == [record.name.root.as_str()] {
                 return group.into_iter().next();
             }
-            let answers = futures_util::future::join_all(group.into_iter().map(probe)).await;
+            let answers = join_all(group.into_iter().map(probe)).await;
             match Vec::from_iter(answers.into_iter().flatten()) {
                 able if able.len() > 1 => {
                     return Some(select_ok(able.into_iter().map(probe)).await.ok()?.0);

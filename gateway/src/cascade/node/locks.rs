@@ -212,6 +212,15 @@ impl<W: World> Node<W> {
         let _ = self.give_back(&record, lock).await;
     }
 
+    /// Gives the node's own lock back before its time.
+    pub(super) async fn give_back_own(self: &Arc<Self>, record: &Use) {
+        let is_own = |held: &&Held| matches!(held.holder, Holder::Node(..));
+        let own = record.state.lock().locks.iter().rfind(is_own).map(|held| held.lock);
+        if let Some(lock) = own {
+            let _ = self.give_back(record, lock).await;
+        }
+    }
+
     /// Asks the root for a lock, and waits until the copy is the newest.
     async fn claim(
         self: &Arc<Self>,

@@ -18,6 +18,7 @@ use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::{BoxFuture, join_all};
 use orbgate_cache::cascade::Lock;
 use orbgate_giop::{Body, Completion, Reply, SystemException};
 use orbgate_orb::Failure;
@@ -31,7 +32,7 @@ use super::messages::{Definition, Ending, Name, Position, Snapshot, Step};
 use crate::clock::Clock;
 use crate::mesh::Lane;
 use crate::mesh::wire::{Wire, arguments};
-use record::Record;
+use record::{Record, State};
 
 /// How many groups of other roots a node follows. Each keeps a request waiting at its parent, and
 /// a connection takes only so many.
@@ -96,6 +97,16 @@ pub(super) struct Settings {
     /// For the copies of other roots' objects.
     pub(super) memory: usize,
     pub(super) objects: usize,
+}
+
+/// What a node has now.
+#[derive(Default)]
+pub(crate) struct Census {
+    /// The objects whose root it is, and those of other roots of which it has a copy.
+    pub(crate) own: usize,
+    pub(crate) copies: usize,
+    /// The updates that it has taken, and that their roots have not answered.
+    pub(crate) unsent: usize,
 }
 
 pub(super) struct Node<W> {
@@ -172,6 +183,27 @@ impl<W: World> Node<W> {
         self.find(name).map(|record| record.place(self.clock.now())).unwrap_or_default()
     }
 
+    pub(super) fn census(&self) -> Census {
+        let mut census = Census::default();
+        for record in self.records.lock().values() {
+            let state = record.state.lock();
+            let count = if record.office.is_some() { &mut census.own } else { &mut census.copies };
+            *count += state.copy.as_ref().map_or(0, |copy| copy.items.len());
+            census.unsent += state.unsent();
+        }
+        census
+    }
+
+    /// Before a stop: gives the node's own locks back, and waits until the roots have its updates.
+    pub(super) async fn drain(self: &Arc<Self>) {
+        let records = Vec::from_iter(self.records.lock().values().map(Use::of));
+        let drain = async |record: &Use| {
+            let is_done = |state: &mut State| (state.unsent() == 0).then_some(());
+            tokio::join!(self.give_back_own(record), record.wait(self.deadline(), is_done));
+        };
+        join_all(records.iter().map(drain)).await;
+    }
+
     fn find(&self, name: &Name) -> Option<Arc<Record>> {
         self.records.lock().get(name).cloned()
     }
@@ -231,7 +263,7 @@ impl<W: World> Node<W> {
         self: &Arc<Self>,
         operation: &'static str,
         body: Body,
-    ) -> futures_util::future::BoxFuture<'static, Result<Body, SystemException>> {
+    ) -> BoxFuture<'static, Result<Body, SystemException>> {
         let (node, (sender, answer)) = (self.clone(), futures_channel::oneshot::channel());
         self.world.spawn(async move { _ = sender.send(node.answer(operation, &body).await) });
         Box::pin(async { answer.await.unwrap_or(Err(IN_DOUBT)) })

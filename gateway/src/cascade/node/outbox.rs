@@ -49,6 +49,10 @@ impl Outbox {
         self.pending.back().is_none_or(|last| last.number <= self.answered)
     }
 
+    pub(super) fn unanswered(&self) -> impl Iterator<Item = &Update> {
+        self.pending.iter().filter(|update| update.number > self.answered)
+    }
+
     pub(super) fn prune(&mut self, copy: &Snapshot) {
         let applied = copy.applied(self.writer);
         self.pending.retain(|update| update.number > applied);
@@ -66,8 +70,7 @@ impl Outbox {
     }
 
     fn next_batch(&mut self, id: u64) -> Option<Batch> {
-        let unanswered = self.pending.iter().filter(|update| update.number > self.answered);
-        let updates: Vec<_> = unanswered.take(BATCH).cloned().collect();
+        let updates: Vec<_> = self.unanswered().take(BATCH).cloned().collect();
         self.is_flushing = !updates.is_empty();
         self.sent = updates.last()?.number;
         Some(Batch { id, writer: self.writer, fence: self.fence, updates })

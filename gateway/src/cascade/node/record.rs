@@ -152,6 +152,11 @@ impl State {
         self.children.iter().filter(move |(_, until)| now < **until).map(|(child, _)| child)
     }
 
+    /// How many of its updates the root has not answered.
+    pub(super) fn unsent(&self) -> usize {
+        self.outboxes.iter().map(|outbox| outbox.unanswered().count()).sum()
+    }
+
     /// Moves on by some entries. `copy` is what they have led to, if it has one.
     pub(super) fn append(&mut self, entries: Vec<Entry>, copy: Option<Arc<Snapshot>>) {
         self.position.version = entries.last().map_or(self.position.version, |last| last.version);

@@ -3,6 +3,7 @@
 mod clients;
 mod locks;
 mod objects;
+mod operations;
 mod sessions;
 mod trees;
 
