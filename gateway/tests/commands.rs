@@ -23,9 +23,11 @@ fn orbgate(folder: &Path, arguments: &str) -> Result<String, String> {
 fn site(config: &str, save: fn(&str) -> Vec<u8>) -> TempDir {
     let folder = TempDir::new().unwrap();
     std::fs::create_dir(folder.path().join("site")).unwrap();
-    for (name, text) in
-        [("orbgate.toml", config), ("bank.idl", IDL), ("bank.ior", "corbaloc::127.0.0.1:9/Bank\n")]
-    {
+    for (name, text) in [
+        ("orbgate.toml", config),
+        ("bank.idl", IDL),
+        ("bank.ior", "corbaloc::1.2@127.0.0.1:9/Bank\n"),
+    ] {
         std::fs::write(folder.path().join("site").join(name), save(text)).unwrap();
     }
     folder
@@ -301,7 +303,8 @@ fn every_command_has_examples_and_completions() {
 
 #[test]
 fn check_refuses_an_origin_whose_references_could_not_offer_tls() {
-    let error = check(&format!("{START}[tls]\ncert = 'a.pem'\nkey = 'a.key'")).unwrap_err();
+    let origin = "[[origin]]\nname = 'it'\nref = 'corbaloc::127.0.0.1:9/it'";
+    let error = check(&format!("{origin}\n[tls]\ncert = 'a.pem'\nkey = 'a.key'")).unwrap_err();
     assert!(error.contains("IIOP 1.0 cannot offer TLS"), "{error}");
 }
 

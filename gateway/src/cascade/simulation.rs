@@ -106,6 +106,15 @@ impl Net {
         )
     }
 
+    fn restart(self: &Arc<Self>, place: usize) {
+        let fresh = self.start(place);
+        std::mem::replace(&mut self.nodes.lock()[place], fresh).world.tasks.lock().take();
+    }
+
+    fn cut_off(&self, place: usize) {
+        self.broken.lock().extend((0..DOMAINS.len()).flat_map(|it| [(place, it), (it, place)]));
+    }
+
     /// Runs work at a node. `None` if that is killed meanwhile.
     async fn at<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
         &self,
@@ -126,14 +135,10 @@ impl Net {
                 _ if Instant::now() >= self.calm_from => return,
                 0 => {
                     self.note(if one == 0 { "restart of the root" } else { "restart" });
-                    let fresh = self.start(one);
-                    std::mem::replace(&mut self.nodes.lock()[one], fresh).world.tasks.lock().take();
+                    self.restart(one);
                     continue;
                 }
-                1 => self
-                    .broken
-                    .lock()
-                    .extend((0..DOMAINS.len()).flat_map(|it| [(one, it), (it, one)])),
+                1 => self.cut_off(one),
                 _ => self.broken.lock().extend([(one, other)]),
             }
             sleep(Duration::from_millis(self.pick(900))).await;
@@ -217,12 +222,16 @@ impl Net {
         }
     }
 
-    async fn section(&self, place: usize, objects: [Position; 2]) -> Option<()> {
+    async fn lock(&self, place: usize, objects: [Position; 2]) -> Option<u64> {
         let lock = self.at(place, |node| async move {
             let (record, _) = node.open(&name(), objects[1]).await?;
             node.lock((&record, "user"), Mode::Write, [LEASE, LEASE * 2]).await
         });
-        let fence = lock.await?.ok()?;
+        lock.await?.ok()
+    }
+
+    async fn section(&self, place: usize, objects: [Position; 2]) -> Option<()> {
+        let fence = self.lock(place, objects).await?;
         let (mut token, numbers) = (
             Token { fence, ..Token::default() },
             [(); 2].map(|()| self.count.fetch_add(1, SeqCst)),
@@ -485,4 +494,19 @@ fn with_no_fault_no_writer_waits_for_a_lock_to_run_out() {
             futures_util::future::join_all([2, 2, 4].map(writer)).await;
         });
     }
+}
+
+#[test]
+fn a_lock_that_has_made_way_for_an_update_does_not_come_back_with_its_root() {
+    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
+    in_world(1, RUN, policy, async |net, objects| {
+        let fence = net.lock(2, objects).await.unwrap();
+        net.cut_off(2);
+        net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
+        net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
+        net.restart(0);
+        net.broken.lock().clear();
+        sleep(RUN).await;
+        assert_eq!(net.call(0, objects, None, &mut Token::default()).await, Some(vec![2]));
+    });
 }

@@ -133,7 +133,7 @@ impl World for Real {
         if let Some(Err(error)) =
             stored.as_ref().filter(|it| it.is_err() && self.complaints.allows())
         {
-            warn!("cannot store an active object, so it takes no update: {error:#}");
+            warn!("cannot write `cascade.store`; mend that and restart this node: {error:#}");
         }
         matches!(stored, Some(Ok(())))
     }

@@ -150,7 +150,6 @@ impl Check {
     pub(super) fn run(self, out: &mut impl Write) -> Result<()> {
         let config = Config::load(&self.config)?;
         let rules = Rules::compile(&config, config.settings.limits.nesting_depth())?;
-        config.tls()?;
         let origins = &config.settings.origins;
         let urls =
             origins.iter().map(|origin| config.url(origin)).collect::<Result<Vec<_>, _>>()?;
@@ -159,6 +158,7 @@ impl Check {
         config.admin_token()?;
         let cascade = config.settings.cascade.as_ref();
         cascade.map(|cascade| config.cascade_secrets(cascade.get_ref())).transpose()?;
+        config.tls()?;
         writeln!(out, "The configuration is valid.")?;
         for (origin, url) in origins.iter().zip(urls) {
             let addresses: Vec<String> =

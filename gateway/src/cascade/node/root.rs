@@ -24,8 +24,11 @@ pub(super) struct Office {
     locks: Mutex<Locks>,
     locks_changed: Notify,
     /// Held from the check of a fence until its updates are stored, and while locks are stored.
-    order: tokio::sync::Mutex<()>,
+    order: tokio::sync::Mutex<OnDisk>,
 }
+
+/// The locks that a restart would bring back, if that is known.
+type OnDisk = Option<Vec<Lock>>;
 
 /// The lock for one change that has no lock of its own.
 struct Turn<'a>(&'a Office, Lock);
@@ -45,8 +48,8 @@ impl Office {
 
 impl<W: World> Node<W> {
     pub(super) fn take_office(&self, group: String, copy: Arc<Snapshot>, locks: (u64, Vec<Lock>)) {
-        let (name, (locks_changed, order)) =
-            (Name { root: self.settings.name.clone(), group }, Default::default());
+        let name = Name { root: self.settings.name.clone(), group };
+        let (locks_changed, order) = (Notify::new(), Some(locks.1.clone()).into());
         let tree = Tree::new(&name.root, &self.settings.domain).into();
         let office = Office {
             tree,
@@ -142,7 +145,7 @@ impl<W: World> Node<W> {
         let (office, ticket) = (record.office.as_ref().ok_or(Status::Never)?, self.world.unique());
         let turn = self.take_turn(office, ticket, patience).await;
         let _turn = turn.ok_or(Status::NotYet).inspect_err(|_| office.release(ticket))?;
-        let _order = office.order.lock().await;
+        let mut order = office.order.lock().await;
         let before = record.state.lock().copy.clone().ok_or(Status::Never)?;
         let mut after = Snapshot::clone(&before);
         after.position.version += 1;
@@ -153,7 +156,7 @@ impl<W: World> Node<W> {
         } else {
             Change::Copy(Some(before), after.clone())
         };
-        self.world.store(&record.name.group, change).await.then_some(()).ok_or(Status::Unknown)?;
+        self.store((&record.name, office), &mut order, change).await?;
         record.change(|state| state.install(after.clone()));
         if after.items.is_empty() {
             self.leaves(record, true);
@@ -187,7 +190,7 @@ impl<W: World> Node<W> {
             ),
             _ => None,
         };
-        let _order = office.order.lock().await;
+        let mut order = office.order.lock().await;
         let before = record
             .state
             .lock()
@@ -217,9 +220,8 @@ impl<W: World> Node<W> {
         }
         let (version, after) = (after.position.version, Arc::new(after));
         if !entries.is_empty() {
-            let is_stored =
-                self.world.store(&name.group, Change::Copy(Some(before), after.clone())).await;
-            is_stored.then_some(()).ok_or(Status::Unknown)?;
+            self.store((name, office), &mut order, Change::Copy(Some(before), after.clone()))
+                .await?;
             record.change(|state| state.append(entries, Some(after)));
         }
         Ok(Verdict { status: Status::Done, version, endings })
@@ -238,12 +240,11 @@ impl<W: World> Node<W> {
             Err(status) => return status.into(),
         };
         // An update under the lock before it may still be running.
-        let (waited, _order) = (started.elapsed(), office.order.lock().await);
-        let locks = office.locks.lock().to_store();
+        let (waited, mut order) = (started.elapsed(), office.order.lock().await);
         if record.state.lock().is_gone {
             return Status::Never.into();
         }
-        match self.world.store(&name.group, Change::Locks(locks)).await {
+        match self.store_locks((&name, office), &mut order).await {
             true => Granted {
                 status: Status::Done,
                 fence: granted.fence,
@@ -260,9 +261,31 @@ impl<W: World> Node<W> {
         let Some(office) = &record.office else { return false };
         let was_held = office.locks.lock().get(ticket).is_some();
         office.release(ticket);
-        let _order = office.order.lock().await;
-        let (locks, is_gone) = (office.locks.lock().to_store(), record.state.lock().is_gone);
-        was_held && !is_gone && self.world.store(&name.group, Change::Locks(locks)).await
+        let mut order = office.order.lock().await;
+        let is_gone = record.state.lock().is_gone;
+        was_held && !is_gone && self.store_locks((&name, office), &mut order).await
+    }
+
+    /// Stores a change, after the end of any lock that has made way for it. Such a lock would
+    /// otherwise come back at a restart, and its holder go on as if nothing had come between.
+    async fn store(
+        &self,
+        (name, office): (&Name, &Office),
+        on_disk: &mut OnDisk,
+        change: Change,
+    ) -> Result<(), Status> {
+        let is_current = on_disk.as_ref() == Some(&office.locks.lock().to_store().1);
+        let is_stored = (is_current || self.store_locks((name, office), on_disk).await)
+            && self.world.store(&name.group, change).await;
+        is_stored.then_some(()).ok_or(Status::Unknown)
+    }
+
+    async fn store_locks(&self, (name, office): (&Name, &Office), on_disk: &mut OnDisk) -> bool {
+        let (fence, locks) = office.locks.lock().to_store();
+        *on_disk = None;
+        let is_stored = self.world.store(&name.group, Change::Locks((fence, locks.clone()))).await;
+        *on_disk = is_stored.then_some(locks);
+        is_stored
     }
 
     /// How many wait for a lock. It answers when that is another number than `known`.

@@ -19,7 +19,7 @@ async fn calls_are_counted_and_shown_without_their_key() {
     let line: serde_json::Value = serde_json::from_str(&tail.hear()).unwrap();
     let shown = ["origin", "interface", "operation", "object", "outcome"].map(|it| &line[it]);
     assert_eq!(shown, ["(active)", "Active::Tally", "add", "owner/books", "update"]);
-    assert_eq!(line["arguments"], serde_json::json!([7]));
+    assert_eq!(line["arguments"], serde_json::json!({"amount": 7}));
 
     let reader = cascade.service_for(1, "reader").await;
     let copy = reader.copy_object(copies[0].as_object()).await.unwrap();
