@@ -510,3 +510,20 @@ fn a_lock_that_has_made_way_for_an_update_does_not_come_back_with_its_root() {
         assert_eq!(net.call(0, objects, None, &mut Token::default()).await, Some(vec![2]));
     });
 }
+
+#[test]
+fn an_update_does_not_outlive_one_under_a_lost_lock_that_its_session_has_seen() {
+    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
+    in_world(1, RUN, policy, async |net, objects| {
+        let fence = net.lock(2, objects).await.unwrap();
+        net.cut_off(2);
+        net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
+        net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
+        let mut token = Token { guarantees: Guarantees::WRITES_FOLLOW_READS, ..Token::default() };
+        assert_eq!(net.call(2, objects, None, &mut token).await, Some(vec![1]));
+        net.broken.lock().clear();
+        assert_eq!(net.call(2, objects, Some(3), &mut token).await, None);
+        sleep(RUN).await;
+        assert_eq!(net.call(0, objects, None, &mut Token::default()).await, Some(vec![2]));
+    });
+}

@@ -81,7 +81,14 @@ impl<W: World> Node<W> {
         let policy = self.caught_up(record, token, asked, deadline).await?.copy.policy;
         let here = async |fence| self.apply_here(record, fence, (&steps, token, asked)).await;
         match (token.fence, policy.ordering) {
-            (0, Ordering::ByRoot) => self.apply_at_root(record, steps, deadline).await,
+            (0, Ordering::ByRoot) => {
+                // The view may have updates under a lock, which the root may yet refuse.
+                let is_stored = |state: &mut State| {
+                    has_all(record, state.copy.as_ref()?, token, asked).then_some(())
+                };
+                record.wait(deadline, is_stored).await.ok_or(BEHIND)?;
+                self.apply_at_root(record, steps, deadline).await
+            }
             (0, Ordering::ByHolder) => loop {
                 let (fence, _first) = self.hold(record, policy, deadline).await?;
                 match here(fence).await {
@@ -107,7 +114,7 @@ impl<W: World> Node<W> {
             let changed = record.changed.notified();
             match self.view(record, false).await {
                 _ if record.state.lock().is_gone => return Err(GONE),
-                Some(view) if has_all(record, &view, token, asked) => return Ok(view),
+                Some(view) if has_all(record, &view.copy, token, asked) => return Ok(view),
                 _ => timeout_at(deadline, changed).await.map_err(|_| BEHIND)?,
             }
         }
@@ -175,7 +182,7 @@ impl<W: World> Node<W> {
         may_write(&mut record.state.lock()).then_some(()).ok_or(Fault::LockLost)?;
         let built = self.built_view(record, false).await;
         let (edition, before) =
-            built.filter(|(_, view)| has_all(record, view, token, asked)).ok_or(BEHIND)?;
+            built.filter(|(_, view)| has_all(record, &view.copy, token, asked)).ok_or(BEHIND)?;
         let mut view = View::clone(&before);
         let ending = self.execute(&mut view.copy, steps).await;
         record.change(|state| {
@@ -241,22 +248,22 @@ impl View {
             self.writers.push(writer);
         }
     }
-
-    fn reached(&self, source: u64) -> u64 {
-        if source == ROOT { self.copy.position.version } else { self.copy.applied(source) }
-    }
 }
 
-fn has_all(record: &Use, view: &View, token: &Token, [reads, writes]: [Guarantees; 2]) -> bool {
+fn reached(copy: &Snapshot, source: u64) -> u64 {
+    if source == ROOT { copy.position.version } else { copy.applied(source) }
+}
+
+fn has_all(record: &Use, copy: &Snapshot, token: &Token, [reads, writes]: [Guarantees; 2]) -> bool {
     let needed = |guarantee, number| if token.guarantees.contains(guarantee) { number } else { 0 };
-    let mut marks = token.marks.of(record.subject(view.copy.position.id));
+    let mut marks = token.marks.of(record.subject(copy.position.id));
     marks.all(|mark| {
-        view.reached(mark.source) >= needed(reads, mark.read).max(needed(writes, mark.written))
+        reached(copy, mark.source) >= needed(reads, mark.read).max(needed(writes, mark.written))
     })
 }
 
 fn seen(record: &Use, view: &View) -> Vec<Mark> {
     let subject = record.subject(view.copy.position.id);
-    let mark = |source| Mark { subject, source, read: view.reached(source), written: 0 };
+    let mark = |source| Mark { subject, source, read: reached(&view.copy, source), written: 0 };
     view.writers.iter().copied().chain([ROOT]).map(mark).collect()
 }
