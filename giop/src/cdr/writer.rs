@@ -124,6 +124,11 @@ impl Writer {
         self.buffer.extend_from_slice(bytes);
     }
 
+    /// Makes room for this many more bytes, so that writing them in parts moves nothing.
+    pub fn reserve(&mut self, size: usize) {
+        self.buffer.reserve(size);
+    }
+
     /// From here on, data goes into chunks (§9.3.4.6). Does nothing inside one.
     pub fn enter_chunks(&mut self) {
         if self.chunk == Chunk::Off {

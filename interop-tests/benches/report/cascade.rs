@@ -101,16 +101,16 @@ fn ordinary_hit() {
     let (server, mut client) = (Orb::OmniOrb.probe_server(), Orb::OmniOrb.probe_client());
     let tables = format!(
         "[idl]\nfiles = ['test.idl']\n[[origin]]\nname = 'it'\nref = '{}'\nsettle = '100ms'
-        [[rule]]\ninterface = 'Probe::Cell'\nreads = ['get']\nttl = '1h'",
+        [[rule]]\ninterface = 'Probe::Cell'\nreads = ['nothing']\nttl = '1h'",
         server.root
     );
     let plan = || Mesh::plan(1, "2s", None, &tables, include_str!("../../peers/probe.idl"));
     let (with, without) = (Cascade::on(plan(), &[""]), plan().start());
     let [[on], [off]] = interleave(61, |side| {
         let node = &[&with.mesh, &without][side].nodes[0];
-        let answer = client.ask(format!("measure {} get 0 1 {CALLS}", node.ior()));
+        let answer = client.ask(format!("measure {} nothing 0 1 {CALLS}", node.ior()));
         [answer.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e3]
     });
-    assert_eq!(server.calls("get"), 2);
+    assert_eq!([&with.mesh, &without].map(|mesh| mesh.nodes[0].count("miss")), [1, 1]);
     row("An ordinary hit with `[cascade]`, p50", "without", "µs", [&on, &off]);
 }

@@ -20,6 +20,9 @@ macro_rules! numbers {
             }
 
             fn encode_all(all: &[Self], out: &mut Encoder<'_>) -> Marshalled {
+                if let Ok(writer) = out.writer() {
+                    writer.reserve(size_of_val(all) + size_of::<Self>());
+                }
                 let mut block = [[0; size_of::<Self>()]; 256];
                 all.chunks(block.len()).try_for_each(|run| {
                     block.iter_mut().zip(run).for_each(|(bytes, it)| *bytes = it.to_ne_bytes());
@@ -32,8 +35,8 @@ macro_rules! numbers {
                 while all.len() < count {
                     let run = from.primitives(size_of::<Self>(), count - all.len())?.as_chunks().0.iter();
                     match from.order() {
-                        ByteOrder::Big => all.extend(run.copied().map(Self::from_be_bytes)),
-                        ByteOrder::Little => all.extend(run.copied().map(Self::from_le_bytes)),
+                        ByteOrder::Big => all.extend(run.map(|it| Self::from_be_bytes(*it))),
+                        ByteOrder::Little => all.extend(run.map(|it| Self::from_le_bytes(*it))),
                     }
                 }
                 Ok(all)
