@@ -1,6 +1,8 @@
 //! Nodes, links and sessions under a virtual clock, from a seed. Messages are delayed and lost, links
 //! break, nodes restart, and copies are evicted. The one module appends numbers to a list.
 
+mod checks;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
@@ -25,12 +27,6 @@ use crate::mesh::Lane;
 const DOMAINS: [&str; 5] = ["a", "b.c", "b.c", "b.d", "e"];
 const LEASE: Duration = Duration::from_millis(200);
 const RUN: Duration = Duration::from_secs(4);
-const EACH: [Guarantees; 4] = [
-    Guarantees::READ_YOUR_WRITES,
-    Guarantees::MONOTONIC_READS,
-    Guarantees::MONOTONIC_WRITES,
-    Guarantees::WRITES_FOLLOW_READS,
-];
 
 type List = Vec<u64>;
 
@@ -352,178 +348,4 @@ fn in_world<T>(
         net.nodes.lock().iter().for_each(|node| drop(node.world.tasks.lock().take()));
         end
     })
-}
-
-fn simulate(seed: u64, ordering: Ordering, guarantees: Guarantees) -> History {
-    in_world(seed, RUN, Policy { ordering, hold: Duration::ZERO }, async |net, objects| {
-        let mut clients = JoinSet::new();
-        clients.spawn(net.clone().trouble());
-        (0..3).for_each(|_| _ = clients.spawn(net.clone().session(objects, guarantees)));
-        (0..2)
-            .filter(|_| ordering != Ordering::LocalFirst && seed % 2 == 1)
-            .for_each(|_| _ = clients.spawn(net.clone().locker(objects)));
-        clients.join_all().await;
-        sleep(LEASE * 25).await;
-        for place in 0..DOMAINS.len() {
-            let read = async |objects| {
-                net.call(place, objects, None, &mut Token::default()).await.expect("all is calm")
-            };
-            let lists = [read(objects).await, read([objects[1], objects[0]]).await];
-            net.history.lock().ends.push(lists);
-        }
-        std::mem::take(&mut *net.history.lock())
-    })
-}
-
-impl History {
-    fn breaks(&self, guarantee: Guarantees) -> bool {
-        let kind = usize::from(
-            guarantee.intersects(Guarantees::MONOTONIC_READS | Guarantees::WRITES_FOLLOW_READS),
-        );
-        let has_all = |list: &[u64], past: &List| past.iter().all(|number| list.contains(number));
-        if guarantee.intersects(Guarantees::READ_YOUR_WRITES | Guarantees::MONOTONIC_READS) {
-            return !self.queries.iter().all(|(list, past)| has_all(list, &past[kind]));
-        }
-        let mut lists = self.queries.iter().map(|(list, _)| list).chain([&self.ends[0][0]]);
-        lists.any(|list| {
-            let before =
-                |number: &u64| list.iter().position(|it| it == number).map(|at| &list[..at]);
-            self.updates
-                .iter()
-                .any(|(number, past)| before(number).is_some_and(|it| !has_all(it, &past[kind])))
-        })
-    }
-
-    /// What holds whatever a session asks for.
-    fn check(&self, ordering: Ordering, seed: u64) {
-        let (end, at) = (&self.ends[0][0], format!("seed {seed}, {ordering:?}"));
-        assert!(
-            self.ends.iter().flatten().all(|list| list == end),
-            "{at}: copies or grouped objects differ"
-        );
-        assert_eq!(BTreeSet::from_iter(end).len(), end.len(), "{at}: an update was applied twice");
-        if ordering == Ordering::ByRoot {
-            assert!(
-                self.updates.iter().all(|(number, _)| end.contains(number)),
-                "{at}: an update is lost"
-            );
-            assert!(
-                seed % 2 == 1 || self.queries.iter().all(|(list, _)| end.starts_with(list)),
-                "{at}: not one order"
-            );
-        }
-        let mut sections = self.sections.clone();
-        sections.sort();
-        assert!(
-            sections.is_sorted_by(|one, other| one.1.len() < other.1.len()),
-            "{at}: fences do not rise"
-        );
-        for (_, read, written) in &sections {
-            assert!(
-                end.starts_with(&[&read[..], written].concat()),
-                "{at}: a lock did not exclude others"
-            );
-        }
-    }
-}
-
-/// `CASCADE_SEEDS` sets how many worlds there are for each guarantee and ordering.
-fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("CASCADE_SEEDS").map_or(8, |seeds| seeds.parse().unwrap())
-}
-
-#[test]
-fn each_guarantee_holds_under_faults_when_it_is_asked_for() {
-    let mut events = BTreeMap::<_, u64>::new();
-    for ordering in [Ordering::ByRoot, Ordering::ByHolder, Ordering::LocalFirst] {
-        for (guarantee, seed) in EACH.into_iter().flat_map(|it| seeds().map(move |seed| (it, seed)))
-        {
-            let seed = seed + 1_000_000 * u64::from(guarantee.bits());
-            let history = simulate(seed, ordering, guarantee);
-            assert!(!history.breaks(guarantee), "seed {seed}, {ordering:?}, {guarantee:?}");
-            history.check(ordering, seed);
-            let counts = [
-                ("query", history.queries.len()),
-                ("update", history.updates.len()),
-                ("lock", history.sections.len()),
-            ];
-            for (event, count) in
-                history.events.into_iter().chain(counts.map(|(event, count)| (event, count as u64)))
-            {
-                *events.entry(event).or_default() += count;
-            }
-        }
-    }
-    println!("{events:#?}");
-    // A world in which nothing happens, or nothing goes wrong, would prove nothing.
-    assert!(events.len() == 8 && events.values().all(|count| *count >= seeds().end), "{events:#?}");
-}
-
-#[test]
-fn each_is_broken_when_it_is_not_asked_for() {
-    for guarantee in EACH {
-        let breaks = |seed: &u64| {
-            simulate(*seed, Ordering::LocalFirst, Guarantees::empty()).breaks(guarantee)
-        };
-        println!(
-            "{guarantee:?} is broken at seed {}",
-            (0..100).find(breaks).expect("it is never broken")
-        );
-    }
-}
-
-#[test]
-fn a_seed_always_gives_the_same_history() {
-    let [one, other] = [(); 2].map(|()| simulate(7, Ordering::ByHolder, Guarantees::CAUSAL));
-    assert!(one == other);
-}
-
-#[test]
-fn with_no_fault_no_writer_waits_for_a_lock_to_run_out() {
-    for (seed, hold) in seeds().zip([0, 1].map(Duration::from_millis).into_iter().cycle()) {
-        let policy = Policy { ordering: Ordering::ByHolder, hold };
-        in_world(seed, Duration::ZERO, policy, async |net, objects| {
-            let writer = async |place| {
-                for number in 0..20 {
-                    let mut token = Token::default();
-                    let call =
-                        timeout(LEASE * 2, net.call(place, objects, Some(number), &mut token));
-                    assert!(matches!(call.await, Ok(Some(_))), "seed {seed}");
-                }
-            };
-            futures_util::future::join_all([2, 2, 4].map(writer)).await;
-        });
-    }
-}
-
-#[test]
-fn a_lock_that_has_made_way_for_an_update_does_not_come_back_with_its_root() {
-    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
-    in_world(1, RUN, policy, async |net, objects| {
-        let fence = net.lock(2, objects).await.unwrap();
-        net.cut_off(2);
-        net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
-        net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
-        net.restart(0);
-        net.broken.lock().clear();
-        sleep(RUN).await;
-        assert_eq!(net.call(0, objects, None, &mut Token::default()).await, Some(vec![2]));
-    });
-}
-
-#[test]
-fn an_update_does_not_outlive_one_under_a_lost_lock_that_its_session_has_seen() {
-    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
-    in_world(1, RUN, policy, async |net, objects| {
-        let fence = net.lock(2, objects).await.unwrap();
-        net.cut_off(2);
-        net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
-        net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
-        let mut token = Token { guarantees: Guarantees::WRITES_FOLLOW_READS, ..Token::default() };
-        assert_eq!(net.call(2, objects, None, &mut token).await, Some(vec![1]));
-        net.broken.lock().clear();
-        assert_eq!(net.call(2, objects, Some(3), &mut token).await, None);
-        sleep(RUN).await;
-        assert_eq!(net.call(0, objects, None, &mut Token::default()).await, Some(vec![2]));
-    });
 }
