@@ -144,6 +144,13 @@ pub(super) struct Member {
     pub(super) rank: Option<u64>,
 }
 
+pub(super) struct Admission {
+    pub(super) rank: u64,
+    pub(super) newest: Position,
+    /// Those that may be its parent, in groups, the nearest first.
+    pub(super) parents: Vec<Vec<String>>,
+}
+
 /// What a child asks its parent for.
 pub(super) struct Wish {
     pub(super) child: String,
@@ -263,6 +270,7 @@ structs! {
     Verdict { status, version, endings }
     Entry { version, writer, update, states, check }
     Member { node, domain, rank }
+    Admission { rank, newest, parents }
     Wish { child, rank, position, needs_copy }
     News { entries, copy }
     Lock { ticket, fence, mode, time }
@@ -335,7 +343,8 @@ mod tests {
             Arguments,
             (name(), Member { node: text(), domain: text(), rank: Some(1) }),
         );
-        check("tree_join", Results, Some((1_u64, vec![vec![text()]])));
+        let parents = vec![vec![text()]];
+        check("tree_join", Results, Some(Admission { rank: 1, newest: position, parents }));
         check("tree_part", Arguments, (name(), text()));
         check("tree_probe", Arguments, (name(), 1_u64));
         check(

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::record::{LOCKED, PLAIN, State, Use, View};
 use super::{BEHIND, GONE, IN_DOUBT, Node, World};
-use crate::cascade::messages::{Ending, Ordering, Snapshot, Step, Update};
+use crate::cascade::messages::{Ending, Ordering, Position, Snapshot, Step, Update};
 use crate::cascade::token::{Guarantees, Token};
 
 /// The source in the marks that count by the root's order. Any other is a writer.
@@ -112,7 +112,8 @@ impl<W: World> Node<W> {
     ) -> Result<Arc<View>, SystemException> {
         loop {
             let changed = record.changed.notified();
-            match self.view(record, false).await {
+            let floor = record.state.lock().floor;
+            match self.view(record, false).await.filter(|view| view.copy.position >= floor) {
                 _ if record.state.lock().is_gone => return Err(GONE),
                 Some(view) if has_all(record, &view.copy, token, asked) => return Ok(view),
                 _ => timeout_at(deadline, changed).await.map_err(|_| BEHIND)?,
@@ -204,7 +205,7 @@ impl<W: World> Node<W> {
         })
     }
 
-    /// Waits until the root has stored an update, and then until this node's queries see it.
+    /// Waits until the root has stored an update, and then a while for this node's copy to have it.
     async fn apply_at_root(
         self: &Arc<Self>,
         record: &Use,
@@ -234,6 +235,7 @@ impl<W: World> Node<W> {
         let has_come =
             |state: &mut State| (state.is_gone || state.position.version >= written).then_some(());
         record.wait(Instant::now() + self.settings.lease, has_come).await;
+        record.change(|state| state.floor = state.floor.max(Position { id, version: written }));
         Ok((ending, vec![Mark { subject: record.subject(id), source: ROOT, read: 0, written }]))
     }
 }

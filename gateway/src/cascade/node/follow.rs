@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 
 use super::record::Record;
 use super::{Node, World};
-use crate::cascade::messages::{Entry, Member, News, Snapshot, Wish};
+use crate::cascade::messages::{Admission, Entry, Member, News, Snapshot, Wish};
 use crate::mesh::Lane;
 
 /// After how many leases a member tells its root that it is still there.
@@ -55,15 +55,15 @@ impl<W: World> Node<W> {
             (record.name.clone(), Member { node, domain, rank: record.state.lock().rank }),
         );
         match self.call(&record.name.root, Lane::Order, join, self.settings.lease).await {
-            Ok(Some((rank, candidates))) => {
+            Ok(Some(Admission { rank, newest, parents })) => {
                 let until = self.clock.now() + self.settings.lease * 2;
                 record.change(|state| {
                     // A newcomer may be a parent at once, so that nodes which join together share a far link.
                     if state.rank.replace(rank).is_none() {
-                        state.attached = until;
+                        (state.attached, state.floor) = (until, newest);
                     }
                 });
-                Joined::Under(candidates)
+                Joined::Under(parents)
             }
             Ok(None) => Joined::Gone,
             Err(_) => Joined::Unheard,

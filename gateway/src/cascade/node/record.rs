@@ -45,6 +45,8 @@ pub(super) struct State {
     /// Without a copy, it still follows this for its children.
     pub(super) position: Position,
     pub(super) copy: Option<Arc<Snapshot>>,
+    /// No call runs on an older copy, which could lack an update that this node has acknowledged.
+    pub(super) floor: Position,
     log: VecDeque<Entry>,
     pub(super) is_wanted: bool,
     pub(super) is_gone: bool,

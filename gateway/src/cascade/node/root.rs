@@ -165,12 +165,13 @@ impl<W: World> Node<W> {
     }
 
     /// Gives a node its rank and its possible parents. `None` if there is no such group.
-    pub(super) fn admit(&self, (name, member): (Name, Member)) -> Option<(u64, Vec<Vec<String>>)> {
+    pub(super) fn admit(&self, (name, member): (Name, Member)) -> Option<Admission> {
         let (record, now) = (self.find(&name)?, self.clock.now());
+        let newest = record.state.lock().position;
         let (mut tree, until) =
             (record.office.as_ref()?.tree.lock(), now + self.settings.lease * REJOIN * 2);
         let rank = tree.join(&member.node, &member.domain, member.rank, until);
-        Some((rank, tree.parents(&member.domain, rank, now)))
+        Some(Admission { rank, newest, parents: tree.parents(&member.domain, rank, now) })
     }
 
     pub(super) fn dismiss(&self, (name, node): (Name, String)) -> bool {

@@ -58,6 +58,7 @@ impl History {
         );
         assert_eq!(BTreeSet::from_iter(end).len(), end.len(), "{at}: an update was applied twice");
         if ordering == Ordering::ByRoot {
+            assert!(!self.has_forgotten, "{at}: a query lacks an update of its own node");
             assert!(
                 self.updates.iter().all(|(number, _)| end.contains(number)),
                 "{at}: an update is lost"

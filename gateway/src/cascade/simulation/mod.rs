@@ -54,6 +54,9 @@ struct History {
     queries: Vec<(List, [List; 2])>,
     /// The same for the number of each update that was acknowledged.
     updates: Vec<(u64, [List; 2])>,
+    /// The updates that each node has acknowledged, and whether a later query there has lacked one.
+    acknowledged: [List; DOMAINS.len()],
+    has_forgotten: bool,
     /// For each lock that was given back whole: its fence, what it has read, and what it has written.
     sections: Vec<(u64, List, List)>,
     events: BTreeMap<&'static str, u64>,
@@ -188,13 +191,18 @@ impl Net {
             sleep(Duration::from_millis(self.pick(40))).await;
             let place = self.pick(DOMAINS.len() as u64) as usize;
             let number = (self.pick(3) == 0).then(|| self.count.fetch_add(1, SeqCst));
+            let known = self.history.lock().acknowledged[place].clone();
             match (self.call(place, objects, number, &mut token).await, number) {
                 (Some(list), None) => {
-                    self.history.lock().queries.push((list.clone(), past.clone()));
+                    let mut history = self.history.lock();
+                    history.has_forgotten |= known.iter().any(|number| !list.contains(number));
+                    history.queries.push((list.clone(), past.clone()));
                     past[1] = list;
                 }
                 (Some(_), Some(number)) => {
-                    self.history.lock().updates.push((number, past.clone()));
+                    let mut history = self.history.lock();
+                    history.acknowledged[place].push(number);
+                    history.updates.push((number, past.clone()));
                     past[0].push(number);
                 }
                 // What it depends on may have been lost with a node, so now and then it starts anew.
