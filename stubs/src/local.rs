@@ -40,6 +40,8 @@ pub struct Asked<'a> {
     pub operation: &'a str,
     /// How the caller marshals text.
     pub dialect: Dialect,
+    /// Whether the caller makes its own calls over TLS.
+    pub needs_tls: bool,
 }
 
 /// The results of a call, unmarshalled.
@@ -53,7 +55,8 @@ pub struct Local {
 impl Target {
     #[inline]
     pub(crate) fn asked<'a>(&'a self, operation: &'a str) -> Asked<'a> {
-        Asked { reference: &self.reference, note: &self.note, operation, dialect: self.dialect() }
+        let (dialect, needs_tls) = (self.dialect(), self.family.client.has_tls());
+        Asked { reference: &self.reference, note: &self.note, operation, dialect, needs_tls }
     }
 
     /// A hit with no marshalling. An interceptor may add what makes a call its caller's own, and

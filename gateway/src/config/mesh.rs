@@ -31,7 +31,7 @@ pub(crate) struct Mesh {
     #[serde(default)]
     pub(crate) etcd: Vec<Spanned<String>>,
     name: Option<String>,
-    pub(super) tls: Option<PeerTls>,
+    pub(crate) tls: Option<PeerTls>,
 }
 
 impl Mesh {

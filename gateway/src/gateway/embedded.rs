@@ -1,5 +1,6 @@
 //! The cache managers of Roy and Chattopadhyay: a gateway with no listener, inside a client or a server.
 
+use std::any::Any;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -9,7 +10,7 @@ use futures_util::future::BoxFuture;
 use orbgate_giop::{Body, Completion, Ior, Reply, Request, SystemException};
 use orbgate_idl::Key;
 use orbgate_orb::{Answer, Call, Servant, Session};
-use orbgate_stubs::{Asked, Cache, Interface, Local, WrapperId};
+use orbgate_stubs::{Asked, Cache, Interface, Local, Object, Objects, WrapperId};
 use parking_lot::Mutex;
 
 use super::{Gateway, Seat};
@@ -18,6 +19,7 @@ use crate::reference::{Named, Side};
 use crate::{Config, Error};
 
 const CLOSED: SystemException = SystemException::new("BAD_INV_ORDER", 22, Completion::No);
+const NOT_PRIVATE: SystemException = SystemException::new("NO_PERMISSION", 33, Completion::No);
 const UNKNOWN: SystemException = SystemException::new("BAD_PARAM", 23, Completion::No);
 
 /// The client cache manager: a wrapper for stubs that answers reads in the caller's own process.
@@ -32,16 +34,23 @@ pub struct ClientCache(Arc<Embedded>);
 #[derive(Clone)]
 pub struct ServerCache(Arc<Embedded>);
 
-/// Lets a servant say that data has changed underneath it. It does not keep its cache alive.
+/// Lets a servant say that data has changed underneath it. It does not keep its cache alive, and
+/// raises `BAD_INV_ORDER` once that is closed.
 #[derive(Clone)]
-pub struct Invalidator(Weak<Shared>);
+pub struct Invalidator(Weak<Open>);
+
+/// It lasts until the gateway has stopped.
+struct Open(Weak<Shared>);
 
 struct Embedded {
-    gateway: Mutex<Option<Gateway>>,
+    gateway: Mutex<Option<(Gateway, Arc<Open>)>>,
+    invalidator: Invalidator,
     shared: Arc<Shared>,
     router: Arc<Router>,
     is_stopping: Arc<AtomicBool>,
     session: Arc<Session>,
+    /// For each origin, whether all calls on it go over TLS.
+    is_private: Vec<bool>,
 }
 
 /// What a stub's reference means to one cache.
@@ -72,7 +81,7 @@ impl ClientCache {
 
     /// For a program that changes data by some other way.
     pub fn invalidator(&self) -> Invalidator {
-        Invalidator(Arc::downgrade(&self.0.shared))
+        self.0.invalidator.clone()
     }
 
     /// Gives its leases back, so that no write waits for them, and ends. Calls through it then
@@ -86,7 +95,20 @@ impl ServerCache {
     /// Starts a cache around `servant`. Serve the cache in its place.
     pub fn start(config: &Config, servant: impl Servant + 'static) -> Result<Self, Error> {
         config.check_own_home()?;
-        Embedded::start(Seat::Server(Arc::new(servant)), config).map(Self)
+        let objects = (&servant as &dyn Any).downcast_ref::<Objects>();
+        let own = objects.map(|objects| objects.reference::<Object>("any"));
+        let cache = Embedded::start(Seat::Server(Arc::new(servant)), config)?;
+        // Otherwise no reference in an argument would be taken for one of its objects.
+        let is_first = |own: &Object| {
+            let object = cache.shared.origins.object_for(own.ior(), Side::Origin, 0);
+            object.is_some_and(|object| object.site.origin == 0)
+        };
+        match own.filter(|own| !is_first(own)).and_then(|own| own.ior().addresses().pop()) {
+            Some(address) => Err(Error::new(format!(
+                "the first origin of a server cache must be its server, which is at {address}"
+            ))),
+            None => Ok(Self(cache)),
+        }
     }
 
     /// Waits until it has waited out the leases and writes that an earlier run may have left.
@@ -101,7 +123,7 @@ impl ServerCache {
 
     /// For the servants.
     pub fn invalidator(&self) -> Invalidator {
-        Invalidator(Arc::downgrade(&self.0.shared))
+        self.0.invalidator.clone()
     }
 
     /// Finishes the calls that other nodes have passed on, and ends. Calls through it then raise
@@ -129,7 +151,7 @@ impl Invalidator {
     }
 
     async fn drop_entries(&self, subject: Subject) -> Result<(), SystemException> {
-        let shared = self.0.upgrade().ok_or(CLOSED)?;
+        let shared = self.0.upgrade().and_then(|open| open.0.upgrade()).ok_or(CLOSED)?;
         shared.drop_entries(subject).await.map_err(|refusal| match refusal {
             Refusal::Unknown(reason) => {
                 tracing::warn!("nothing is invalidated: {reason}");
@@ -148,7 +170,21 @@ impl Embedded {
             Arc::new(Router::new(shared.clone(), 0)),
             Session::local(config.settings.limits.for_orb()),
         );
-        Ok(Arc::new(Self { gateway: Some(gateway).into(), shared, router, is_stopping, session }))
+        let is_mesh_private = config.settings.mesh.iter().all(|mesh| mesh.get_ref().tls.is_some());
+        let origins = config.settings.origins.iter();
+        let is_private = origins.map(|origin| is_mesh_private && origin.tls.is_some()).collect();
+        let open = Arc::new(Open(Arc::downgrade(&shared)));
+        let invalidator = Invalidator(Arc::downgrade(&open));
+        let gateway = Some((gateway, open)).into();
+        Ok(Arc::new(Self {
+            gateway,
+            invalidator,
+            shared,
+            router,
+            is_stopping,
+            session,
+            is_private,
+        }))
     }
 
     async fn ready(&self) {
@@ -167,15 +203,22 @@ impl Embedded {
     fn close(&self) -> impl Future<Output = ()> + use<> {
         self.is_stopping.store(true, Relaxed);
         let (shared, (done, has_ended)) = (self.shared.clone(), oneshot::channel::<()>());
-        if let Some(gateway) = self.gateway.lock().take() {
+        if let Some((gateway, open)) = self.gateway.lock().take() {
             std::thread::spawn(move || {
                 gateway.stop();
+                drop(open);
                 // Stubs among the values would keep this cache alive.
                 shared.clear();
                 drop(done);
             });
         }
         async { _ = has_ended.await }
+    }
+
+    /// Whether the call would travel as safely as its caller has asked.
+    #[inline]
+    fn is_safe(&self, asked: &Asked<'_>, object: &Named) -> bool {
+        !asked.needs_tls || self.is_private[object.site.origin]
     }
 
     #[inline]
@@ -218,7 +261,10 @@ impl Cache for Embedded {
         make: &dyn Fn(&Body) -> Option<Local>,
     ) -> Option<Arc<Local>> {
         (!self.is_stopping.load(Relaxed)).then_some(())?;
-        self.with_object(asked, |object| self.shared.recall(object, asked, key, (fits, make)))
+        self.with_object(asked, |object| {
+            self.is_safe(asked, object)
+                .then(|| self.shared.recall(object, asked, key, (fits, make)))?
+        })
     }
 
     /// The call has a task of its own, since a write must run to its end if its caller gives up.
@@ -227,6 +273,12 @@ impl Cache for Embedded {
         let Some(object) = object.filter(|_| !self.is_stopping.load(Relaxed)) else {
             return Box::pin(std::future::ready(CLOSED.into()));
         };
+        if !self.is_safe(asked, &object) {
+            tracing::warn!(
+                "refused a call: its client has TLS, and the cache lacks `origin.tls` or `mesh.tls`"
+            );
+            return Box::pin(std::future::ready(NOT_PRIVATE.into()));
+        }
         let (router, call) =
             (self.router.clone(), Call::new(request, asked.dialect, self.session.clone()));
         let task = tokio::spawn(async move { router.invoke_on(object, call).get().await });

@@ -235,8 +235,10 @@ impl Gateway {
             if let Some(cascade) = cascade {
                 cascade.drain().await;
             }
-            finish(nodes).await;
             if let Some(mesh) = mesh {
+                // Nodes give up their calls on one that does not answer their renewals.
+                let _no_more = mesh.relayed.write().await;
+                finish(nodes).await;
                 mesh.leave().await;
             }
             sender.send(())

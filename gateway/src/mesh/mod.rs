@@ -55,6 +55,8 @@ pub(crate) struct Mesh {
     pub(crate) oneways: Recent,
     /// For each object's scope, when an entry of it was last stored.
     pub(crate) fills: Recent,
+    /// Each call that another node has passed on holds it for reading, and a stop for writing.
+    pub(crate) relayed: tokio::sync::RwLock<()>,
     /// That of this run of the node.
     pub(crate) id: HolderId,
     /// A hash of the origins, which must be the same at all homes.
@@ -186,6 +188,7 @@ impl Mesh {
             tls,
             oneways: Recent::default(),
             fills: Recent::default(),
+            relayed: Default::default(),
             id,
             layout: hash(&[0; 32], origins.canonical().as_bytes()),
             members: RwLock::default(),

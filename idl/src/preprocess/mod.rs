@@ -165,7 +165,8 @@ impl<'a> Preprocessor<'a> {
             if BUILT_IN.contains(&file_name) {
                 return Ok(());
             }
-            let help = "name its folder with -I, or in `include` under [idl]";
+            let help =
+                "name its folder with -I, in `include` under [idl], or with `Generator::include`";
             return Err(span.mistake(format!("cannot find `{name}`; {help}")));
         };
         let position = self.shelf.read(&path).map_err(|error| span.mistake(error.to_string()))?;

@@ -2,8 +2,12 @@
 
 use std::process::Command;
 
+use interop_tests::cells::{Cell, Cells};
 use interop_tests::{Gateway, Mesh, Orb, ProbeServer, Process, free_port, in_repository, orbgate};
+use orbgate::{ClientCache, Config};
 use orbgate_giop::Ior;
+use orbgate_stubs::Interface;
+use orbgate_stubs::orb::{Client, TlsClient};
 use tempfile::TempDir;
 
 use crate::{RULES, in_all_pairings, start_gateway};
@@ -188,4 +192,26 @@ fn strangers_are_refused_on_either_side() {
         assert_eq!(get(&gateway, alice.clone()), None);
         gateway.process.await_log(cause);
     }
+}
+
+#[tokio::test]
+async fn a_client_cache_never_takes_tls_away_from_its_client() {
+    let authority = Authority::new(&["server", "client"]);
+    let server = ProbeServer::start(authority.peer(Orb::OmniOrb, "server", "server"));
+    let trusted = std::fs::read_to_string(authority.file("ca.pem")).unwrap();
+    let client = Client::default().with_tls(TlsClient::new(&trusted, None).unwrap());
+    let orb = orbgate_stubs::Orb::new(client);
+    let (plain, tls) =
+        (Cells::served().await, format!("tls = {{ {} }}", authority.keys("client", "ca")));
+    for (root, tls, expected) in [
+        (plain.cell("Root").ior(), "", Err("NO_PERMISSION".to_owned())),
+        (&server.root, &tls, Ok(0)),
+    ] {
+        let settings = format!("[[origin]]\nname = 'it'\nref = '{root}'\n{tls}");
+        let cache = ClientCache::start(&Config::parse(&settings, "it.toml").unwrap()).unwrap();
+        let cell: Cell = orb.stub(root.clone());
+        cache.attach(&cell).unwrap();
+        assert_eq!(cell.get().await.map_err(|raised| raised.name.to_string()), expected);
+    }
+    assert_eq!(plain.calls("get"), 0);
 }

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
+use interop_tests::active::eventually;
 use interop_tests::cells::{self, Cell, Cells};
 use interop_tests::{Gateway, free_port, wait_until};
 use orbgate::{ClientCache, Config, ServerCache};
-use orbgate_giop::{ContextId, Ior, Request, SystemException};
-use orbgate_stubs::orb::{Client, Interceptor};
-use orbgate_stubs::{Interface, Orb};
+use orbgate_giop::{Completion, ContextId, Ior, Request, SystemException};
+use orbgate_stubs::orb::{Client, Interceptor, Limits};
+use orbgate_stubs::{Interface, Objects, Orb};
 use tempfile::NamedTempFile;
 
 const IDL: &str = include_str!("../../peers/probe.idl");
@@ -145,6 +147,35 @@ async fn a_client_that_closes_or_evicts_is_deregistered() {
     cache.close().await;
     assert_eq!(holdings(), 0);
     assert_eq!(root.get().await.unwrap_err().name, "BAD_INV_ORDER");
+    assert_eq!(cache.invalidator().origin("it").await.unwrap_err().name, "BAD_INV_ORDER");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_home_that_stops_finishes_the_writes_that_it_was_passed() {
+    let (site, server) = Site::with_server_cache("", "400ms").await;
+    let (_cache, root) = site.client().await;
+    let (writer, invalidator) = (root.clone(), server.invalidator());
+    let write = tokio::spawn(async move { writer.set_held(5).await });
+    wait_until("the write has arrived", || site.cells.calls("set_held") == 1);
+    let closing = tokio::spawn(async move { server.close().await });
+    eventually("new writes are refused", async || root.set(1).await.is_err()).await;
+    // Several renewals fall into this.
+    tokio::time::sleep(Duration::from_millis(400)).await;
+    assert_eq!(invalidator.origin("it").await, Ok(()));
+    site.cells.release();
+    assert_eq!(write.await.unwrap(), Ok(()));
+    closing.await.unwrap();
+    assert_eq!(invalidator.origin("it").await.unwrap_err().name, "BAD_INV_ORDER");
+}
+
+#[tokio::test]
+async fn a_client_keeps_its_time_out() {
+    let (_cells, cache, root) = alone("").await;
+    let hasty = Client::new(Duration::from_millis(50), Limits::default());
+    let hasty: Cell = Orb::new(hasty).stub(root.ior().clone());
+    cache.attach(&hasty).unwrap();
+    let raised = hasty.set_held(1).await.unwrap_err();
+    assert_eq!((&*raised.name, raised.completed), ("TIMEOUT", Completion::Maybe));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -237,6 +268,9 @@ async fn settings_that_cannot_hold_inside_a_program_are_refused() {
     let listening =
         ClientCache::start(&config(&format!("listen = '127.0.0.1:0'\n{}", site.settings)));
     assert!(listening.err().unwrap().to_string().contains("has no listener"));
+    let stranger = Objects::new("127.0.0.1:9".parse().unwrap(), &Orb::default());
+    let misplaced = ServerCache::start(&config(&(site.settings.clone() + "node = 'a'")), stranger);
+    assert!(misplaced.err().unwrap().to_string().contains("which is at 127.0.0.1:9"));
     let elsewhere =
         ServerCache::start(&config(&(site.settings + "node = 'b'")), site.cells.objects.clone());
     assert!(elsewhere.err().unwrap().to_string().contains("must be the `home`"));

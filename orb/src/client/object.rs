@@ -9,7 +9,7 @@ use orbgate_giop::{
     Body, Completion, Dialect, Ior, Reply, Request, ResponseFlags, SystemException, Target, Version,
 };
 use parking_lot::Mutex;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::{Links, Peer, Route};
 use crate::interceptor::Interceptors;
@@ -79,13 +79,21 @@ impl Client {
         !self.interceptors.0.is_empty()
     }
 
-    /// Runs the interceptors around a call that `carry` makes in some other way.
+    /// Whether it makes its calls over TLS.
+    pub fn has_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    /// Puts the interceptors and the time-out around a call that `carry` makes in some other way.
     pub async fn around<F: Future<Output = Reply>>(
         &self,
         request: Request,
         carry: impl FnOnce(Request) -> F,
     ) -> Reply {
-        self.interceptors.around(request, carry).await
+        let late = |_| Failure::TimedOut(Completion::Maybe).exception().into();
+        let in_time =
+            async |request| timeout(self.timeout, carry(request)).await.unwrap_or_else(late);
+        self.interceptors.around(request, in_time).await
     }
 }
 

@@ -19,14 +19,18 @@ pub(crate) struct Relayed {
 
 impl Servant for Relayed {
     fn invoke(&self, call: Call) -> Answer<'_> {
-        match self.admit(call) {
+        let Ok(running) = self.mesh.relayed.try_read() else {
+            return Answer::Ready(NOT_HOME.into());
+        };
+        let answer = match self.admit(call) {
             Ok((job, Relay { ship: Some(ticket), .. })) => Answer::later(async move {
                 Reply::ok(ship::pack(&self.router.shared, job, ticket).await.to_body())
             }),
             Ok((job, relay)) if relay.is_oneway => self.router.route(job),
             Ok((job, relay)) => Answer::later(self.answer(job, relay)),
-            Err(refusal) => Answer::Ready(refusal.into()),
-        }
+            Err(refusal) => return Answer::Ready(refusal.into()),
+        };
+        Answer::later(async move { (answer.get().await, running).0 })
     }
 }
 
