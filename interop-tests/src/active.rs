@@ -92,6 +92,11 @@ impl Cascade {
         self.folder.path().join(format!("{node}.redb"))
     }
 
+    /// The file with a user's token.
+    pub fn token_file(&self, user: &str) -> PathBuf {
+        self.folder.path().join(user)
+    }
+
     /// A user's URL of the service at a node.
     pub fn url(&self, node: usize, user: &str) -> String {
         let address = self.mesh.configs[node].split('\'').nth(1).unwrap();

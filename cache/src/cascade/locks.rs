@@ -69,7 +69,7 @@ impl Locks {
     }
 
     /// Grants, renews or upgrades the lock of a ticket. Otherwise the ticket keeps its place in the
-    /// queue until `patience`.
+    /// queue until `patience`. No lock gets shorter, since its holder may not hear of that.
     pub fn acquire(
         &mut self,
         (ticket, mode, time): (u64, Mode, Duration),
@@ -97,13 +97,15 @@ impl Locks {
             }
             return None;
         }
+        let before = self.held.iter().find(|(lock, _)| lock.ticket == ticket).map(|it| it.1);
+        let end = if mode == Mode::Update { Time::NEVER } else { now + outlast(time) };
+        let time = own.map_or(time, |own| own.time.max(time));
         self.release(ticket);
         let is_crowded = self.held.len() >= MAX_LOCKS;
         self.held.retain(|(lock, until)| now < *until || !(is_crowded || is_in_the_way(lock)));
         self.fence += u64::from(kept.is_none());
         let lock = Lock { time, ..kept.unwrap_or(Lock { ticket, fence: self.fence, mode, time }) };
-        self.held
-            .push((lock, if mode == Mode::Update { Time::NEVER } else { now + outlast(time) }));
+        self.held.push((lock, end.max(before.unwrap_or(end))));
         Some(lock)
     }
 

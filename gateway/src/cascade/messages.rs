@@ -232,6 +232,10 @@ impl Update {
 }
 
 impl Entry {
+    pub(super) fn has_failed(&self) -> bool {
+        self.update.steps.is_empty() && self.states.is_empty()
+    }
+
     pub(super) fn size(&self) -> usize {
         40 + self.update.size()
             + self.states.iter().map(|(_, state)| 12 + state.len()).sum::<usize>()

@@ -20,7 +20,7 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use orbgate_giop::{Body, Completion, Ior, SystemException};
 use orbgate_orb::Adapter;
-use tracing::warn;
+use tracing::{info, warn};
 
 pub(crate) use front::Front;
 pub(crate) use node::Census;
@@ -75,6 +75,11 @@ impl Cascade {
         let (vault, stored, last_id) = Vault::open(&path).map_err(|error| {
             config.mistake(&own.store, format!("cannot open {}: {error:#}", path.display()))
         })?;
+        info!(
+            "this node is the root of the {} groups of objects in {}",
+            stored.len(),
+            path.display()
+        );
         let limits =
             Limits { fuel: own.fuel.get(), memory: own.guest_memory.0, size: own.object_size.0 };
         let world = Real::new(mesh.clone(), limits, (vault, last_id));

@@ -54,6 +54,12 @@ impl Config {
                 self.mistake(table, "[cascade] needs a [mesh] with a `node`, if only of this one")
             );
         }
+        if table.get_ref().guest_memory.0 <= table.get_ref().object_size.0 {
+            return Err(self.mistake(
+                table,
+                "`guest_memory` must be above `object_size`, since it holds the state",
+            ));
+        }
         let is_plain = |name: &str| {
             !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "-_.@".contains(c))
         };

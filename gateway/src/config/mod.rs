@@ -72,11 +72,22 @@ impl Config {
         Self::checked(settings, None)
     }
 
-    /// The settings that only a restart can change.
+    /// The settings that only a restart can change, with a hash for the content of each secret's file.
     pub(crate) fn fixed(&self) -> toml::Table {
         let text = self.source.as_ref().map_or("", |(_, text)| text);
         let mut table: toml::Table = toml::from_str(text).unwrap_or_default();
         table.retain(|key, _| !matches!(key, "idl" | "rule"));
+        let cascade = self.settings.cascade.as_ref();
+        let users = cascade.and_then(|it| Some(self.cascade_secrets(it.get_ref()).ok()?.1));
+        let mesh =
+            self.settings.mesh.as_ref().and_then(|it| self.secret(&it.get_ref().secret_file).ok());
+        for (key, secret) in [
+            ("admin_token_file", format!("{:?}", self.admin_token().ok())),
+            ("cascade.users", format!("{users:?}")),
+            ("mesh.secret_file", format!("{mesh:?}")),
+        ] {
+            table.insert(key.to_owned(), blake3::hash(secret.as_bytes()).to_string().into());
+        }
         table
     }
 

@@ -16,6 +16,9 @@ use super::{BEHIND, Fault, GONE, IN_DOUBT, Node, World};
 use crate::cascade::messages::{Claim, Granted, Name, Ordering, Policy, Position, Status};
 use crate::mesh::Lane;
 
+/// Beyond this, a lock whose end the root has not heard of lasts for its time.
+const MAX_UNRELEASED: usize = 1024;
+
 pub(super) struct Held {
     pub(super) lock: Lock,
     /// When it may be used no more, and until when it can still be given back.
@@ -238,8 +241,11 @@ impl<W: World> Node<W> {
                 self.clock.at(asked) + granted.waited * 9 / 10 + lock.time,
             );
             let newest = Position { id, version: granted.version };
-            // The holder of a write lock that is renewed has all updates but its own.
-            let is_new = granted.fence != lock.fence;
+            // An upgrade whose answer was lost may have given the lock a fence that its user lacks.
+            let is_new =
+                lock.fence == 0 || (lock.mode == Mode::Write && granted.fence != lock.fence);
+            let fence = if is_new { granted.fence } else { lock.fence };
+            // The holder of a lock that is renewed has all updates but its own.
             let has_all = |state: &mut State| {
                 record.want(state, self.clock.now());
                 (state.is_gone || !is_new || state.copy.as_ref()?.position >= newest).then_some(())
@@ -248,24 +254,29 @@ impl<W: World> Node<W> {
             let _turn = record.turn.lock().await;
             record.change(|state| {
                 (!state.is_gone && state.position.id == id).then_some(()).ok_or(GONE)?;
-                let was_held = state.locks.iter().any(|held| held.lock.ticket == lock.ticket);
-                (lock.fence == 0 || was_held).then_some(()).ok_or(Fault::LockLost)?;
-                state.locks.retain(|held| held.lock.ticket != lock.ticket);
-                if is_new && lock.mode == Mode::Write {
-                    (granted.fence > state.outboxes[LOCKED].fence).then_some(()).ok_or(BEHIND)?;
+                let place = state.locks.iter().position(|held| held.lock.ticket == lock.ticket);
+                let before = place.map(|place| state.locks.remove(place).until);
+                (lock.fence == 0 || before.is_some()).then_some(()).ok_or(Fault::LockLost)?;
+                if is_new {
+                    (fence > state.outboxes[LOCKED].fence).then_some(()).ok_or(BEHIND)?;
+                    // The root has ended any earlier write lock, so what the copy lacks will never come.
                     self.drop_locked(&record.name, state);
-                    state.outboxes[LOCKED].fence = granted.fence;
                 }
-                let (lock, holder) =
-                    (Lock { fence: granted.fence, ..lock }, holder(round_trip, self.clock.now()));
+                if lock.mode == Mode::Write {
+                    state.outboxes[LOCKED].fence = fence;
+                }
+                let (lock, holder) = (Lock { fence, ..lock }, holder(round_trip, self.clock.now()));
+                let until = until.max(before.unwrap_or_default());
                 state.locks.push(Held { lock, until, kept: until + self.settings.timeout, holder });
-                Ok(granted.fence)
+                Ok(fence)
             })
         };
         let claimed = claimed.await;
-        if claimed.is_err() && lock.fence == 0 {
-            let (node, name) = (self.clone(), record.name.clone());
-            self.world.spawn(async move { node.release(name, lock.ticket).await });
+        if matches!((&claimed, lock.fence), (Err(_), 0) | (Err(Fault::LockLost), _)) {
+            record.change(|state| {
+                state.locks.retain(|held| held.lock.ticket != lock.ticket);
+                self.release_later((record, state), lock.ticket);
+            });
         }
         claimed
     }
@@ -310,15 +321,40 @@ impl<W: World> Node<W> {
         };
         let is_whole = record.wait(self.deadline(), is_flushed).await.ok_or(IN_DOUBT)?;
         record.change(|state| state.locks.retain(|held| !is_it(held)));
-        self.release(record.name.clone(), lock.ticket).await;
+        if !self.release(&record.name, lock.ticket).await {
+            record.change(|state| self.release_later((record, state), lock.ticket));
+        }
         is_whole.then_some(()).ok_or(Fault::LockLost)
     }
 
-    /// If the root does not hear this, the lock ends with its time.
-    async fn release(self: &Arc<Self>, name: Name, ticket: u64) {
-        let root = name.root.clone();
-        let _ = self
-            .call::<bool>(&root, Lane::Order, ("tree_unlock", (name, ticket)), self.settings.lease)
-            .await;
+    /// Ends a ticket's lock or its wait. Returns whether the root has heard that.
+    async fn release(self: &Arc<Self>, name: &Name, ticket: u64) -> bool {
+        let unlock = ("tree_unlock", (name.clone(), ticket));
+        self.call::<bool>(&name.root, Lane::Order, unlock, self.settings.lease).await.is_ok()
+    }
+
+    /// The same in the background, until the root has.
+    pub(super) fn release_later(
+        self: &Arc<Self>,
+        (record, state): (&Use, &mut State),
+        ticket: u64,
+    ) {
+        if state.unreleased.is_empty() {
+            let (node, record) = (self.clone(), record.clone());
+            self.world.spawn(async move {
+                let mut next = Some(ticket);
+                while let Some(ticket) = next.filter(|_| !record.state.lock().is_gone) {
+                    if node.release(&record.name, ticket).await {
+                        let unreleased = &mut record.state.lock().unreleased;
+                        unreleased.pop_front();
+                        next = unreleased.front().copied();
+                    } else {
+                        sleep(node.settings.lease / 8).await;
+                    }
+                }
+            });
+        }
+        state.unreleased.push_back(ticket);
+        state.unreleased.truncate(MAX_UNRELEASED);
     }
 }

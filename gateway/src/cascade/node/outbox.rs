@@ -58,7 +58,9 @@ impl Outbox {
         self.pending.retain(|update| update.number > applied);
     }
 
+    /// Its group has gone. One that is made anew counts its fences from the start.
     pub(super) fn abandon(&mut self) {
+        self.fence = 0;
         self.pending.clear();
         self.callers.clear();
     }
@@ -136,10 +138,7 @@ impl<W: World> Node<W> {
     pub(super) fn drop_locked(&self, name: &Name, state: &mut State) {
         let outbox = &mut state.outboxes[LOCKED];
         if !outbox.is_flushed() {
-            warn!(
-                group = name.group,
-                "a lock has run out before its last updates have reached the root"
-            );
+            warn!(group = name.group, "a lock is lost, and with it its last updates");
             state.locks.retain(|held| held.lock.fence != outbox.fence);
             outbox.pending.clear();
             outbox.writer = self.world.unique();
@@ -179,7 +178,13 @@ impl<W: World> Node<W> {
                 let is_current = sender == (outbox.writer, outbox.fence);
                 outbox.settle(verdict);
                 match (status, lane) {
-                    (Status::Never, LOCKED) if is_current => self.drop_locked(&record.name, state),
+                    (Status::Never, LOCKED) if is_current => {
+                        let held = state.locks.iter().find(|it| it.lock.fence == sender.1);
+                        if let Some(ticket) = held.map(|held| held.lock.ticket) {
+                            self.release_later((&record, state), ticket);
+                        }
+                        self.drop_locked(&record.name, state);
+                    }
                     (Status::Never, _) if is_current => {
                         outbox.pending.clear();
                         outbox.dismiss_callers();

@@ -61,6 +61,8 @@ pub(super) struct State {
 
     pub(super) outboxes: [Outbox; 2],
     pub(super) locks: Vec<Held>,
+    /// The tickets of those whose end the root has yet to hear of.
+    pub(super) unreleased: VecDeque<u64>,
     /// Rises whenever the copy or an outbox changes.
     pub(super) edition: u64,
     /// The clean view and the dirty one, with their editions.
@@ -162,12 +164,26 @@ impl State {
     /// Moves on by some entries. `copy` is what they have led to, if it has one.
     pub(super) fn append(&mut self, entries: Vec<Entry>, copy: Option<Arc<Snapshot>>) {
         self.position.version = entries.last().map_or(self.position.version, |last| last.version);
+        let view = self.view_after(&entries);
         self.log.extend(entries);
         let mut size: usize = self.log.iter().map(Entry::size).sum();
         while size > LOG_SIZE && self.log.len() > 1 {
             size -= self.log.pop_front().map_or(0, |entry| entry.size());
         }
         self.set_copy(copy);
+        if self.copy.is_some() && self.outboxes.iter().any(|outbox| !outbox.pending.is_empty()) {
+            self.views[0] = view.map(|view| (self.edition, view.into()));
+        }
+    }
+
+    /// The clean view at the present position, if the entries that have led there only confirm its
+    /// own updates. The rest of those then need not run again.
+    fn view_after(&self, entries: &[Entry]) -> Option<View> {
+        let (_, view) = self.views[0].as_ref().filter(|(its, _)| *its == self.edition)?;
+        let confirms = |entry: &Entry| view.writers == [entry.writer] && !entry.has_failed();
+        let mut view = entries.iter().all(confirms).then(|| View::clone(view))?;
+        view.copy.position = self.position;
+        Some(view)
     }
 
     /// Moves on by a change that no entry tells.

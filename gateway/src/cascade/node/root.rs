@@ -1,6 +1,6 @@
 //! As a root: it names parents, grants locks, and puts updates in order and on disk.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use orbgate_cache::cascade::{Lock, Locks, Mode, Tree};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
+use tracing::warn;
 
 use super::follow::REJOIN;
 use super::record::Record;
@@ -18,11 +19,14 @@ use crate::cascade::messages::*;
 
 /// A group travels as one message.
 const MAX_GROUP: usize = 32;
+const MAX_ENDED: usize = 256;
 
 pub(super) struct Office {
     tree: Mutex<Tree>,
     locks: Mutex<Locks>,
     locks_changed: Notify,
+    /// The tickets that were given back last. A claim for one may have been overtaken by that.
+    ended: Mutex<VecDeque<u64>>,
     /// Held from the check of a fence until its updates are stored, and while locks are stored.
     order: tokio::sync::Mutex<OnDisk>,
 }
@@ -55,6 +59,7 @@ impl<W: World> Node<W> {
             tree,
             locks: Locks::restore(locks, self.clock.now()).into(),
             locks_changed,
+            ended: Mutex::default(),
             order,
         };
         let record = Record::new(name.clone(), &self.writers, Some(office));
@@ -96,7 +101,7 @@ impl<W: World> Node<W> {
         };
         match record.state.lock().copy.as_deref() {
             Some(copy) if copy.policy != policy => {
-                return Err(Fault::Refused("its group has another ordering".into()));
+                return Err(Fault::Refused("its group has another `order` or `hold_ms`".into()));
             }
             Some(copy) if copy.items.len() >= MAX_GROUP => {
                 return Err(Fault::Refused(format!("a group has at most {MAX_GROUP} objects")));
@@ -200,7 +205,7 @@ impl<W: World> Node<W> {
             .filter(|it| it.position.id == batch.id && !it.items.is_empty());
         let (before, mut entries, mut endings) =
             (before.ok_or(Status::Never)?, Vec::new(), Vec::new());
-        let mut after = Snapshot::clone(&before);
+        let (mut after, mut status) = (Snapshot::clone(&before), Status::Done);
         for update in
             batch.updates.into_iter().filter(|it| it.number > before.applied(batch.writer))
         {
@@ -213,6 +218,15 @@ impl<W: World> Node<W> {
                 return Err(if turn.is_some() { Status::NotYet } else { Status::Never });
             }
             let ending = self.execute(&mut after, &update.steps).await;
+            // Its caller has been told otherwise, so nothing that builds on it may follow.
+            if batch.fence != 0 && ending.has_failed() {
+                warn!(
+                    group = name.group,
+                    "an update under a lock fails at its root: do the limits of the nodes differ?"
+                );
+                status = Status::Never;
+                break;
+            }
             after.position.version += 1;
             after.note_applied(batch.writer, update.number);
             let (number, has_failed) = (update.number, ending.has_failed());
@@ -225,7 +239,7 @@ impl<W: World> Node<W> {
                 .await?;
             record.change(|state| state.append(entries, Some(after)));
         }
-        Ok(Verdict { status: Status::Done, version, endings })
+        Ok(Verdict { status, version, endings })
     }
 
     pub(super) async fn grant(&self, (name, claim): (Name, Claim)) -> Granted {
@@ -260,6 +274,11 @@ impl<W: World> Node<W> {
     pub(super) async fn take_back(&self, (name, ticket): (Name, u64)) -> bool {
         let Some(record) = self.find(&name) else { return false };
         let Some(office) = &record.office else { return false };
+        {
+            let mut ended = office.ended.lock();
+            ended.push_front(ticket);
+            ended.truncate(MAX_ENDED);
+        }
         let was_held = office.locks.lock().get(ticket).is_some();
         office.release(ticket);
         let mut order = office.order.lock().await;
@@ -325,7 +344,8 @@ impl<W: World> Node<W> {
             let (changed, now) = (office.locks_changed.notified(), self.clock.now());
             let next = {
                 let mut locks = office.locks.lock();
-                (fence == 0 || locks.get(ticket).is_some()).then_some(()).ok_or(Status::Never)?;
+                let is_new = || fence == 0 && !office.ended.lock().contains(&ticket);
+                (locks.get(ticket).is_some() || is_new()).then_some(()).ok_or(Status::Never)?;
                 let before = locks.waiters(now);
                 let granted = locks.acquire((ticket, mode, time), end + self.settings.lease, now);
                 if locks.waiters(now) != before {

@@ -68,6 +68,10 @@ impl History {
                 "{at}: not one order"
             );
         }
+        assert!(
+            self.readings.iter().all(|list| end.starts_with(list)),
+            "{at}: a read lock has shown what never came to be"
+        );
         let mut sections = self.sections.clone();
         sections.sort();
         assert!(
@@ -156,7 +160,7 @@ fn with_no_fault_no_writer_waits_for_a_lock_to_run_out() {
 fn a_lock_that_has_made_way_for_an_update_does_not_come_back_with_its_root() {
     let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
     in_world(1, RUN, policy, async |net, objects| {
-        let fence = net.lock(2, objects).await.unwrap();
+        let fence = net.lock(2, objects, Mode::Write).await.unwrap();
         net.cut_off(2);
         net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
         net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
@@ -171,7 +175,7 @@ fn a_lock_that_has_made_way_for_an_update_does_not_come_back_with_its_root() {
 fn an_update_does_not_outlive_one_under_a_lost_lock_that_its_session_has_seen() {
     let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
     in_world(1, RUN, policy, async |net, objects| {
-        let fence = net.lock(2, objects).await.unwrap();
+        let fence = net.lock(2, objects, Mode::Write).await.unwrap();
         net.cut_off(2);
         net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
         net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
@@ -181,5 +185,20 @@ fn an_update_does_not_outlive_one_under_a_lost_lock_that_its_session_has_seen() 
         assert_eq!(net.call(2, objects, Some(3), &mut token).await, None);
         sleep(RUN).await;
         assert_eq!(net.call(0, objects, None, &mut Token::default()).await, Some(vec![2]));
+    });
+}
+
+#[test]
+fn a_read_lock_shows_no_update_under_a_write_lock_that_it_has_ended() {
+    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
+    in_world(1, RUN, policy, async |net, objects| {
+        net.call(1, objects, None, &mut Token::default()).await.unwrap();
+        let fence = net.lock(2, objects, Mode::Write).await.unwrap();
+        assert_eq!(net.nodes.lock()[2].place(&name()).parent, "1");
+        net.cut_off(1);
+        net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
+        let fence = net.lock(2, objects, Mode::Read).await.unwrap();
+        let mut token = Token { fence, ..Token::default() };
+        assert_eq!(net.call(2, objects, None, &mut token).await, Some(vec![]));
     });
 }

@@ -59,6 +59,8 @@ struct History {
     has_forgotten: bool,
     /// For each lock that was given back whole: its fence, what it has read, and what it has written.
     sections: Vec<(u64, List, List)>,
+    /// What was read under a read lock.
+    readings: Vec<List>,
     events: BTreeMap<&'static str, u64>,
     /// The lists of the group's two objects at each node, when all is calm.
     ends: Vec<[List; 2]>,
@@ -216,26 +218,39 @@ impl Net {
         }
     }
 
-    /// A client that reads and appends twice under a write lock.
+    /// A client that reads under a read lock, or reads and appends twice under a write lock.
     async fn locker(self: Arc<Self>, objects: [Position; 2]) {
         while Instant::now() < self.calm_from {
             sleep(Duration::from_millis(self.pick(300))).await;
-            if self.section(self.pick(DOMAINS.len() as u64) as usize, objects).await.is_none() {
+            let place = self.pick(DOMAINS.len() as u64) as usize;
+            let done = match self.pick(3) {
+                0 => self.reading(place, objects).await,
+                _ => self.section(place, objects).await,
+            };
+            if done.is_none() {
                 self.note("lock that failed");
             }
         }
     }
 
-    async fn lock(&self, place: usize, objects: [Position; 2]) -> Option<u64> {
+    async fn reading(&self, place: usize, objects: [Position; 2]) -> Option<()> {
+        let fence = self.lock(place, objects, Mode::Read).await?;
+        let list =
+            self.call(place, objects, None, &mut Token { fence, ..Token::default() }).await?;
+        self.history.lock().readings.push(list);
+        Some(())
+    }
+
+    async fn lock(&self, place: usize, objects: [Position; 2], mode: Mode) -> Option<u64> {
         let lock = self.at(place, |node| async move {
             let (record, _) = node.open(&name(), objects[1]).await?;
-            node.lock((&record, "user"), Mode::Write, [LEASE, LEASE * 2]).await
+            node.lock((&record, "user"), mode, [LEASE, LEASE * 2]).await
         });
         lock.await?.ok()
     }
 
     async fn section(&self, place: usize, objects: [Position; 2]) -> Option<()> {
-        let fence = self.lock(place, objects).await?;
+        let fence = self.lock(place, objects, Mode::Write).await?;
         let (mut token, numbers) = (
             Token { fence, ..Token::default() },
             [(); 2].map(|()| self.count.fetch_add(1, SeqCst)),

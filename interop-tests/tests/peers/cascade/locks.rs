@@ -88,12 +88,50 @@ async fn a_lock_that_is_not_renewed_is_lost_and_its_holder_is_fenced_off() {
         Err(LockLost {}.into())
     );
 
-    holder.renew(object, fence, 100).await.unwrap();
+    holder.renew(object, fence, 1).await.unwrap();
+    assert_eq!(rival.lock(object, WriteLock, MINUTE, 300).await, Err(Busy {}.into()));
+    holder.unlock(object, fence).await.unwrap();
+
+    let fence = holder.lock(object, WriteLock, 100, MINUTE).await.unwrap();
     assert!(rival.lock(object, WriteLock, MINUTE, MINUTE).await.unwrap() > fence);
     session.under(fence);
     assert_eq!(raised(own[1].add(1).await), "BAD_INV_ORDER 27");
     assert_eq!(holder.renew(object, fence, MINUTE).await, Err(LockLost {}.into()));
+    assert_eq!(holder.unlock(object, fence).await, Err(LockLost {}.into()));
     assert_eq!(copies[0].total().await, Ok(0));
+}
+
+#[tokio::test]
+async fn an_update_that_only_the_root_cannot_run_costs_the_lock() {
+    let cascade = Cascade::start(&["object_size = '50KB'", ""]);
+    let copies = cascade.register(8, policies(ByRoot)).await;
+    let ((own, session), object) =
+        (in_session(&copies, Guarantees::empty()), copies[0].as_object());
+    let holder = cascade.service(1).await;
+    let fence = holder.lock(object, WriteLock, MINUTE, MINUTE).await.unwrap();
+    session.under(fence);
+    own[1].add(1).await.unwrap();
+    own[1].measure(&"a".repeat(60_000)).await.unwrap();
+    assert_eq!(holder.unlock(object, fence).await, Err(LockLost {}.into()));
+    assert_eq!(copies[0].add(1).await, Ok(2));
+    all_reach(&copies, 2).await;
+}
+
+#[tokio::test]
+async fn a_root_that_was_away_keeps_no_lock_that_nobody_has() {
+    let mut cascade = Cascade::start(&["", ""]);
+    let copies = cascade.register(8, policies(ByRoot)).await;
+    let (service, object) = (cascade.service(1).await, copies[0].as_object());
+    cascade.mesh.nodes[0].process.signal("STOP");
+    assert_eq!(raised(service.lock(object, WriteLock, 10 * MINUTE, 0).await), "TRANSIENT 25");
+    cascade.mesh.nodes[0].process.signal("CONT");
+    assert_eq!(copies[0].add(1).await, Ok(1));
+
+    let fence = service.lock(object, WriteLock, 10 * MINUTE, MINUTE).await.unwrap();
+    cascade.mesh.nodes[0].process.kill();
+    service.unlock(object, fence).await.unwrap();
+    cascade.mesh.restart(0);
+    assert_eq!(copies[0].add(1).await, Ok(2));
 }
 
 #[tokio::test]

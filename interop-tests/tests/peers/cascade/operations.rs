@@ -62,3 +62,14 @@ async fn updates_that_no_root_has_are_counted_and_their_loss_is_logged() {
     node.process.signal("TERM");
     node.process.await_log("2 updates of active objects have not reached their roots");
 }
+
+#[tokio::test]
+async fn a_new_token_ends_the_references_at_the_restart_that_a_reload_asks_for() {
+    let mut cascade = Cascade::start(&[""]);
+    let tally = cascade.register(8, policies(ByRoot)).await.remove(0);
+    std::fs::write(cascade.token_file("owner"), "another-token-of-the-owner").unwrap();
+    cascade.mesh.nodes[0].process.signal("HUP");
+    cascade.mesh.nodes[0].process.await_log("`cascade.users` has changed");
+    cascade.mesh.restart(0);
+    assert_eq!(super::raised(tally.total().await), "NO_PERMISSION 32");
+}
