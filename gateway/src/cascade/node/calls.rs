@@ -57,9 +57,10 @@ impl<W: World> Node<W> {
             (self.deadline(), [Guarantees::MONOTONIC_READS, Guarantees::READ_YOUR_WRITES]);
         let mut view = self.caught_up(record, token, asked, deadline).await?;
         // What is not ordered yet may never be, so a dirty query does not count it as seen.
-        let marks = seen(record, &view);
+        let mut marks = seen(record, &view);
         if token.guarantees.contains(Guarantees::DIRTY) {
             view = self.view(record, true).await.ok_or(BEHIND)?;
+            marks.extend(seen(record, &view).into_iter().filter(|mark| mark.source == ROOT));
         }
         if token.fence != 0 && record.state.lock().lock(token.fence, self.clock.now()).is_none() {
             return Err(Fault::LockLost);
@@ -187,9 +188,7 @@ impl<W: World> Node<W> {
         let mut view = View::clone(&before);
         let ending = self.execute(&mut view.copy, steps).await;
         record.change(|state| {
-            (!state.is_gone && state.position.id == view.copy.position.id)
-                .then_some(())
-                .ok_or(GONE)?;
+            (!state.is_gone).then_some(()).ok_or(GONE)?;
             may_write(state).then_some(()).ok_or(Fault::LockLost)?;
             state.note_update(fence, self.clock.now());
             if ending.has_failed() {

@@ -58,12 +58,17 @@ impl<W: World> Node<W> {
             Ok(Some(Admission { rank, newest, parents })) => {
                 let until = self.clock.now() + self.settings.lease * 2;
                 record.change(|state| {
-                    // A newcomer may be a parent at once, so that nodes which join together share a far link.
                     if state.rank.replace(rank).is_none() {
-                        (state.attached, state.floor) = (until, newest);
+                        (state.position.id, state.floor) = (newest.id, newest);
+                        // A newcomer may be a parent at once, so that nodes which join together share a far link.
+                        state.attached = until;
                     }
-                });
-                Joined::Under(parents)
+                    if state.position.id == newest.id {
+                        Joined::Under(parents)
+                    } else {
+                        Joined::Gone
+                    }
+                })
             }
             Ok(None) => Joined::Gone,
             Err(_) => Joined::Unheard,
@@ -141,7 +146,11 @@ impl<W: World> Node<W> {
 
     async fn take(&self, record: &Record, News { entries, copy }: News) {
         if let Some(copy) = copy {
-            return record.change(|state| state.install(copy.into()));
+            let is_made_anew = copy.position.id != record.state.lock().position.id;
+            if !(is_made_anew && self.leaves(record, true)) {
+                record.change(|state| state.install(copy.into()));
+            }
+            return;
         }
         if entries.is_empty() {
             return;
@@ -178,7 +187,7 @@ impl<W: World> Node<W> {
         state.children.retain(|_, until| now < *until);
         state.locks.retain(|held| now < held.kept);
         let is_idle = now >= state.used + self.settings.idle_time && !record.is_busy(&state, now);
-        if is_gone || (is_idle && state.children.is_empty()) {
+        if !state.is_gone && (is_gone || (is_idle && state.children.is_empty())) {
             records.remove(&record.name);
             state.is_gone = true;
             state.outboxes.iter_mut().for_each(|outbox| outbox.abandon());

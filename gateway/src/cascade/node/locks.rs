@@ -253,21 +253,25 @@ impl<W: World> Node<W> {
             record.wait(self.deadline(), has_all).await.ok_or(BEHIND)?;
             let _turn = record.turn.lock().await;
             record.change(|state| {
-                (!state.is_gone && state.position.id == id).then_some(()).ok_or(GONE)?;
-                let place = state.locks.iter().position(|held| held.lock.ticket == lock.ticket);
-                let before = place.map(|place| state.locks.remove(place).until);
-                (lock.fence == 0 || before.is_some()).then_some(()).ok_or(Fault::LockLost)?;
-                if is_new {
-                    (fence > state.outboxes[LOCKED].fence).then_some(()).ok_or(BEHIND)?;
-                    // The root has ended any earlier write lock, so what the copy lacks will never come.
-                    self.drop_locked(&record.name, state);
+                (!state.is_gone).then_some(()).ok_or(GONE)?;
+                let (now, kept) = (self.clock.now(), until + self.settings.timeout);
+                match state.locks.iter_mut().find(|held| held.lock.ticket == lock.ticket) {
+                    None if lock.fence != 0 => return Err(Fault::LockLost),
+                    // A renewal, or a claim that an upgrade has overtaken.
+                    Some(held) if held.lock.fence >= fence => {
+                        (held.until, held.kept) = (held.until.max(until), held.kept.max(kept));
+                        return Ok(held.lock.fence);
+                    }
+                    _ => (fence > state.outboxes[LOCKED].fence).then_some(()).ok_or(BEHIND)?,
                 }
+                // The root has ended any earlier write lock, so what the copy lacks will never come.
+                self.drop_locked(&record.name, state);
                 if lock.mode == Mode::Write {
                     state.outboxes[LOCKED].fence = fence;
                 }
-                let (lock, holder) = (Lock { fence, ..lock }, holder(round_trip, self.clock.now()));
-                let until = until.max(before.unwrap_or_default());
-                state.locks.push(Held { lock, until, kept: until + self.settings.timeout, holder });
+                state.locks.retain(|held| held.lock.ticket != lock.ticket && now < held.kept);
+                let (lock, holder) = (Lock { fence, ..lock }, holder(round_trip, now));
+                state.locks.push(Held { lock, until, kept, holder });
                 Ok(fence)
             })
         };

@@ -58,9 +58,7 @@ impl Outbox {
         self.pending.retain(|update| update.number > applied);
     }
 
-    /// Its group has gone. One that is made anew counts its fences from the start.
     pub(super) fn abandon(&mut self) {
-        self.fence = 0;
         self.pending.clear();
         self.callers.clear();
     }

@@ -1,4 +1,5 @@
-//! What a node keeps of one group.
+//! What a node keeps of one group. One that is made anew under its name gets another record, so
+//! nothing that was meant for the old one can reach it.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Deref;
@@ -190,10 +191,6 @@ impl State {
     pub(super) fn install(&mut self, copy: Arc<Snapshot>) {
         if copy.position != self.position {
             self.log.clear();
-        }
-        if copy.position.id != self.position.id {
-            self.outboxes.iter_mut().for_each(Outbox::abandon);
-            self.locks.clear();
         }
         self.position = copy.position;
         self.set_copy(Some(copy));

@@ -202,3 +202,44 @@ fn a_read_lock_shows_no_update_under_a_write_lock_that_it_has_ended() {
         assert_eq!(net.call(2, objects, None, &mut token).await, Some(vec![]));
     });
 }
+
+#[test]
+fn a_call_that_waits_never_reaches_a_group_that_is_made_anew() {
+    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
+    in_world(1, RUN, policy, async |net, objects| {
+        let mut token = Token { guarantees: Guarantees::CAUSAL, ..Token::default() };
+        net.call(4, objects, None, &mut token).await.unwrap();
+        net.cut_off(4);
+        net.call(0, objects, Some(1), &mut token).await.unwrap();
+        let (root, mut anew) = (net.nodes.lock()[0].clone(), objects);
+        let replace = async {
+            for object in objects {
+                root.unregister(&name(), object).await.unwrap();
+            }
+            for object in &mut anew {
+                *object = root.register(&name(), policy, Default::default()).await.unwrap();
+            }
+            net.broken.lock().clear();
+        };
+        assert_eq!(tokio::join!(net.call(4, objects, Some(2), &mut token), replace).0, None);
+        assert_eq!(net.call(4, anew, None, &mut token).await, Some(vec![]));
+    });
+}
+
+#[test]
+fn claims_on_one_lock_may_overlap() {
+    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
+    for seed in seeds() {
+        in_world(seed, Duration::ZERO, policy, async |net, objects| {
+            let fence = net.lock(2, objects, Mode::Upgrade).await.unwrap();
+            let node = net.nodes.lock()[2].clone();
+            let (record, _) = node.open(&name(), objects[1]).await.unwrap();
+            let claim = |upgrades| node.renew((&record, "user"), (fence, upgrades), [RUN; 2]);
+            let (one, _, other) = tokio::join!(claim(true), claim(false), claim(true));
+            let fence = one.unwrap();
+            assert_eq!(other.unwrap(), fence);
+            net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
+            node.unlock((&record, "user"), fence).await.unwrap();
+        });
+    }
+}

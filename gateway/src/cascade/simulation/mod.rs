@@ -315,7 +315,7 @@ impl World for Fake {
                     group.into(),
                     (group.into(), Snapshot::clone(&after), Default::default()),
                 )),
-                _ => unreachable!("no group is removed"),
+                _ => drop(disk.remove(group)),
             }
         }
         sleep(Duration::from_millis(net.pick(3))).await;

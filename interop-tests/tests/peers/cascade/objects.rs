@@ -158,7 +158,7 @@ async fn modules_that_never_end_hold_up_no_other_call() {
         assert_eq!((tame.add(1).await, tame.total().await), (Ok(total), Ok(total)));
     }
     cascade.mesh.nodes[0].await_ready();
-    assert_eq!(stats().filter(is_spinning).count(), 5);
+    eventually("only those spin", async || stats().filter(is_spinning).count() == 5).await;
 }
 
 #[tokio::test]
