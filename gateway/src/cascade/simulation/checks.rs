@@ -156,14 +156,20 @@ fn with_no_fault_no_writer_waits_for_a_lock_to_run_out() {
     }
 }
 
+const BY_ROOT: Policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
+
+/// Node 2 is cut off and appends 1 under its lock. When that has run out, the root appends 2.
+async fn lose_a_lock(net: &Net, objects: [Position; 2]) {
+    let fence = net.lock(2, objects, Mode::Write).await.unwrap();
+    net.cut_off(2);
+    net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
+    net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
+}
+
 #[test]
 fn a_lock_that_has_made_way_for_an_update_does_not_come_back_with_its_root() {
-    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
-    in_world(1, RUN, policy, async |net, objects| {
-        let fence = net.lock(2, objects, Mode::Write).await.unwrap();
-        net.cut_off(2);
-        net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
-        net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
+    in_world(1, RUN, BY_ROOT, async |net, objects| {
+        lose_a_lock(net, objects).await;
         net.restart(0);
         net.broken.lock().clear();
         sleep(RUN).await;
@@ -173,12 +179,8 @@ fn a_lock_that_has_made_way_for_an_update_does_not_come_back_with_its_root() {
 
 #[test]
 fn an_update_does_not_outlive_one_under_a_lost_lock_that_its_session_has_seen() {
-    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
-    in_world(1, RUN, policy, async |net, objects| {
-        let fence = net.lock(2, objects, Mode::Write).await.unwrap();
-        net.cut_off(2);
-        net.call(2, objects, Some(1), &mut Token { fence, ..Token::default() }).await.unwrap();
-        net.call(0, objects, Some(2), &mut Token::default()).await.unwrap();
+    in_world(1, RUN, BY_ROOT, async |net, objects| {
+        lose_a_lock(net, objects).await;
         let mut token = Token { guarantees: Guarantees::WRITES_FOLLOW_READS, ..Token::default() };
         assert_eq!(net.call(2, objects, None, &mut token).await, Some(vec![1]));
         net.broken.lock().clear();
@@ -190,8 +192,7 @@ fn an_update_does_not_outlive_one_under_a_lost_lock_that_its_session_has_seen() 
 
 #[test]
 fn a_read_lock_shows_no_update_under_a_write_lock_that_it_has_ended() {
-    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
-    in_world(1, RUN, policy, async |net, objects| {
+    in_world(1, RUN, BY_ROOT, async |net, objects| {
         net.call(1, objects, None, &mut Token::default()).await.unwrap();
         let fence = net.lock(2, objects, Mode::Write).await.unwrap();
         assert_eq!(net.nodes.lock()[2].place(&name()).parent, "1");
@@ -205,8 +206,7 @@ fn a_read_lock_shows_no_update_under_a_write_lock_that_it_has_ended() {
 
 #[test]
 fn a_call_that_waits_never_reaches_a_group_that_is_made_anew() {
-    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
-    in_world(1, RUN, policy, async |net, objects| {
+    in_world(1, RUN, BY_ROOT, async |net, objects| {
         let mut token = Token { guarantees: Guarantees::CAUSAL, ..Token::default() };
         net.call(4, objects, None, &mut token).await.unwrap();
         net.cut_off(4);
@@ -217,7 +217,7 @@ fn a_call_that_waits_never_reaches_a_group_that_is_made_anew() {
                 root.unregister(&name(), object).await.unwrap();
             }
             for object in &mut anew {
-                *object = root.register(&name(), policy, Default::default()).await.unwrap();
+                *object = root.register(&name(), BY_ROOT, Default::default()).await.unwrap();
             }
             net.broken.lock().clear();
         };
@@ -228,9 +228,8 @@ fn a_call_that_waits_never_reaches_a_group_that_is_made_anew() {
 
 #[test]
 fn claims_on_one_lock_may_overlap() {
-    let policy = Policy { ordering: Ordering::ByRoot, hold: Duration::ZERO };
     for seed in seeds() {
-        in_world(seed, Duration::ZERO, policy, async |net, objects| {
+        in_world(seed, Duration::ZERO, BY_ROOT, async |net, objects| {
             let fence = net.lock(2, objects, Mode::Upgrade).await.unwrap();
             let node = net.nodes.lock()[2].clone();
             let (record, _) = node.open(&name(), objects[1]).await.unwrap();
