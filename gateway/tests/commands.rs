@@ -232,7 +232,7 @@ fn idl_and_ior_print_what_they_read() {
         "IDL:Bank/Account:1.0 _get_owner\nIDL:Bank/Account:1.0 balance\nIDL:Bank/Account:1.0 pay\n"
     ));
     let reference = orbgate(folder.path(), "ior site/bank.ior").unwrap();
-    assert!(reference.contains("IIOP 1.0 at 127.0.0.1:9\n  Key: \"Bank\""), "{reference}");
+    assert!(reference.contains("IIOP 1.2 at 127.0.0.1:9\n  Key: \"Bank\""), "{reference}");
 }
 
 #[test]
