@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from omniORB import CORBA
+
 from stubs import Bank
 
 TELLERS = [4101, 4102, 4103]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from omniORB import CORBA
+
 from stubs import Bank, Bank__POA
 
 DATABASE_SECONDS = 0.002

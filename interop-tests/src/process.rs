@@ -57,10 +57,15 @@ impl Process {
     /// The same, for work that is known to take longer than [`PATIENCE`].
     #[track_caller]
     pub fn hear_within(&mut self, time: Duration) -> String {
-        match self.lines.get_mut().unwrap().recv_timeout(time) {
+        match self.try_hear(time) {
             Ok(line) => line,
             Err(error) => panic!("no line came ({error}); the log:\n{}", self.log()),
         }
+    }
+
+    /// The same, for a process that may hang or end.
+    pub fn try_hear(&mut self, time: Duration) -> Result<String, impl std::error::Error + use<>> {
+        self.lines.get_mut().unwrap().recv_timeout(time)
     }
 
     /// Sends a line, and returns the answer.

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use interop_tests::Orb::{Combat, JacOrb, OmniOrb, OmniOrbPy};
 use interop_tests::matrix::CASES;
-use interop_tests::{Gateway, Orb, Process, Talk, in_repository};
+use interop_tests::{Gateway, Orb, PATIENCE, Process, Talk, in_repository};
 use orbgate_giop::{Body, IiopProfile, Ior, Request, Version, text};
 
 const SERVERS: [Orb; 3] = [OmniOrb, OmniOrbPy, JacOrb];
@@ -175,8 +175,11 @@ impl Run<'_> {
         let client = self
             .client
             .get_or_insert_with(|| Process::start(&mut self.orb.command("matrix", "client", 0)));
-        let ending = client
-            .ask(format!("{case} {number} {oracle} {} {judge}", in_version(echo, self.version)));
+        client.say(&format!("{case} {number} {oracle} {} {judge}", in_version(echo, self.version)));
+        // JacORB has hung, with no gateway, in a case where its server drops the connection.
+        let Ok(ending) = client.try_hear(PATIENCE) else {
+            return format!("no answer; the log:\n{}", self.client.take().unwrap().log());
+        };
         if ending != "done" {
             return ending;
         }
