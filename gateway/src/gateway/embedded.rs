@@ -40,7 +40,7 @@ pub struct ServerCache(Arc<Embedded>);
 pub struct Invalidator(Weak<Open>);
 
 /// It lasts until the gateway has stopped.
-struct Open(Weak<Shared>);
+struct Open(Arc<Shared>);
 
 struct Embedded {
     gateway: Mutex<Option<(Gateway, Arc<Open>)>>,
@@ -151,7 +151,7 @@ impl Invalidator {
     }
 
     async fn drop_entries(&self, subject: Subject) -> Result<(), SystemException> {
-        let shared = self.0.upgrade().and_then(|open| open.0.upgrade()).ok_or(CLOSED)?;
+        let shared = self.0.upgrade().ok_or(CLOSED)?.0.clone();
         shared.drop_entries(subject).await.map_err(|refusal| match refusal {
             Refusal::Unknown(reason) => {
                 tracing::warn!("nothing is invalidated: {reason}");
@@ -173,7 +173,7 @@ impl Embedded {
         let is_mesh_private = config.settings.mesh.iter().all(|mesh| mesh.get_ref().tls.is_some());
         let origins = config.settings.origins.iter();
         let is_private = origins.map(|origin| is_mesh_private && origin.tls.is_some()).collect();
-        let open = Arc::new(Open(Arc::downgrade(&shared)));
+        let open = Arc::new(Open(shared.clone()));
         let invalidator = Invalidator(Arc::downgrade(&open));
         let gateway = Some((gateway, open)).into();
         Ok(Arc::new(Self {

@@ -146,9 +146,11 @@ impl<W: World> Node<W> {
 
     async fn take(&self, record: &Record, News { entries, copy }: News) {
         if let Some(copy) = copy {
-            let is_made_anew = copy.position.id != record.state.lock().position.id;
-            if !(is_made_anew && self.leaves(record, true)) {
+            if copy.position.id == record.state.lock().position.id {
                 record.change(|state| state.install(copy.into()));
+            } else {
+                // The group has been made anew.
+                self.leaves(record, true);
             }
             return;
         }
