@@ -124,6 +124,12 @@ fn each_mistake_in_a_configuration_is_named_and_placed() {
             format!("{branch}writes = ['transfer']\ninvalidates = ['interface:Report']"),
             "no interface `Report`",
         ),
+        (
+            "[mesh]\nnode = 'a'\nsecret_file = 'bank.idl'\npeers = { a = '127.0.0.1:9' }
+            [cascade]\nguest_memory = '1KiB'"
+                .to_owned(),
+            "must be above `object_size`",
+        ),
         ("[cache]\nmemory = 'much'".to_owned(), "not a size"),
         ("[cache]\npolicy = 'arc'".to_owned(), "no policy `arc`"),
         ("[limits]\nconnections = 0".to_owned(), "a number above 0"),
